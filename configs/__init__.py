@@ -1,0 +1,1 @@
+"""Example signs. This is a package so that the wheel carries them."""

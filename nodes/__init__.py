@@ -1,0 +1,1 @@
+"""The nodes of a sign, and what they compute."""

@@ -1,0 +1,21 @@
+"""The unit that every kind of content yields."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Fit = Literal["contain", "cover", "stretch"]
+Pixels = NDArray[np.uint8]
+"""[height, width, 3], sRGB-coded."""
+
+
+@dataclass(frozen=True)
+class Picture:
+    """One canvas-sized picture. `time_s` counts from the start of its content."""
+
+    pixels: Pixels
+    time_s: float = 0.0
+    duration_s: float | None = None
+    """None marks a still, which stays until something replaces it."""

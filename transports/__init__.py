@@ -1,0 +1,1 @@
+"""The wire program, and the bridges that play it."""

@@ -1,0 +1,1 @@
+"""A virtual FTDI bridge and strict chip models, written apart from the code they check."""
