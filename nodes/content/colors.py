@@ -1,0 +1,56 @@
+"""Any Pillow mode and colour profile to 8-bit sRGB, with transparency shown as black."""
+
+from functools import lru_cache
+from io import BytesIO
+
+import numpy as np
+from PIL import Image, ImageCms
+
+_GREY_MODES = ("1", "L", "LA")
+
+
+def to_srgb(image: Image.Image) -> Image.Image:
+    """The image in mode RGB. A plain RGB image is returned as it is."""
+    profile = image.info.get("icc_profile")
+    if image.mode == "F" or image.mode.startswith("I"):
+        image = _narrow(image)
+    elif image.mode in ("La", "RGBa"):
+        image = image.convert(image.mode.upper())
+
+    alpha = None
+    grey = image.mode in _GREY_MODES
+    if image.has_transparency_data:
+        image = image.convert("RGBA")
+        alpha = image.getchannel("A")
+    device_mode = "L" if grey else "CMYK" if image.mode == "CMYK" else "RGB"
+    transform = _transform(profile, device_mode) if isinstance(profile, bytes) else None
+    if transform:
+        image = transform.apply(image.convert(device_mode))
+    elif image.mode != "RGB":
+        image = image.convert("RGB")
+    if alpha is None:
+        return image
+    return Image.composite(image, Image.new("RGB", image.size), alpha)
+
+
+def _narrow(image: Image.Image) -> Image.Image:
+    """Deep grey to 8 bits. Pillow's own conversion clips where it should scale."""
+    values = np.asarray(image)
+    white = 1.0 if image.mode == "F" else 65535.0
+    levels = np.nan_to_num(values).clip(0, white) * (255 / white)
+    if "transparency" in image.info:
+        levels[values == image.info["transparency"]] = 0
+    return Image.fromarray(np.rint(levels).astype(np.uint8))
+
+
+@lru_cache(maxsize=4)
+def _transform(profile: bytes, mode: str) -> ImageCms.ImageCmsTransform | None:
+    """None where the profile changes nothing, or is unusable: viewers then assume sRGB too."""
+    try:
+        source = ImageCms.ImageCmsProfile(BytesIO(profile))
+        # The many sRGB profiles differ by rounding, which would only disturb exact colours.
+        if mode == "RGB" and (source.profile.profile_description or "").startswith("sRGB IEC"):
+            return None
+        return ImageCms.buildTransform(source, ImageCms.createProfile("sRGB"), mode, "RGB")
+    except (OSError, ImageCms.PyCMSError):
+        return None

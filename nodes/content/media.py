@@ -1,0 +1,42 @@
+"""Any media file as pictures. Its content, not its name, chooses the decoder."""
+
+import stat
+from collections.abc import Generator
+from pathlib import Path
+
+from nodes.content.image import open_image, read_image
+from nodes.content.picture import Fit, Picture
+from pipeline.errors import InputError
+
+
+def read_media(path: Path, size: tuple[int, int], fit: Fit) -> Generator[Picture, None, None]:
+    """One pass over an image, animation or video, fitted to `size` (width, height).
+
+    Raises InputError while iterating; a cut-off file gives its good frames first.
+    """
+    try:
+        _check_file(path)
+        with path.open("rb") as file:
+            if image := open_image(file, path):
+                yield from read_image(image, path, size, fit)
+                return
+        # Loading FFmpeg takes time and memory that a sign without video need not spend.
+        from nodes.content.video import read_video
+
+        yield from read_video(path, size, fit)
+    except FileNotFoundError as error:
+        raise InputError(f"{path}: no such file. Check the path.") from error
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be read ({error.strerror}). Check the path and its permissions."
+        ) from error
+
+
+def _check_file(path: Path) -> None:
+    status = path.stat()
+    if stat.S_ISDIR(status.st_mode):
+        raise InputError(f"{path}: is a folder. Name an image or video in it.")
+    if not stat.S_ISREG(status.st_mode):  # Opening a pipe would block until it has a writer.
+        raise InputError(f"{path}: is a pipe or device. Name an image or video file.")
+    if status.st_size == 0:
+        raise InputError(f"{path}: the file is empty. Copy or export it again.")

@@ -1,0 +1,141 @@
+"""Video files, streamed through PyAV."""
+
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from fractions import Fraction
+from pathlib import Path
+
+import av
+from av.container import InputContainer
+from av.stream import Disposition
+
+from nodes.content.fit import Size
+from nodes.content.picture import Fit, Picture
+from nodes.content.truncation import is_cut_off
+from nodes.content.video_scaler import VideoScaler
+from pipeline.errors import InputError
+
+MAX_PIXELS = 40_000_000  # a frame; 8K has 35 million
+
+# Only formats that hold their own data. FFmpeg also reads playlists and scripts (hls, concat, sdp,
+# image2), which name other files and addresses. Sound formats are here to get the right error.
+_FORMATS = (
+    "mov,matroska,avi,mpeg,mpegts,mpegvideo,flv,asf,ogg,nut,mxf,dv,rm,wtv,swf,flic,bink,smk,ivf,"
+    "yuv4mpegpipe,h263,h264,hevc,vvc,m4v,obu,av1,vc1,dirac,dnxhd,mjpeg,mpjpeg,jpeg_pipe,"
+    "mp3,wav,w64,flac,aac,ac3,eac3,aiff,au,caf,amr,ape,wv"
+)
+_DECODER_OPTIONS = {"max_pixels": str(MAX_PIXELS)}
+_HEIF_BRANDS = ("heic", "heix", "mif1")
+_THREADED_ABOVE_PIXELS = 1280 * 720  # Frame threads cost CPU time, and small video needs none.
+_DEFAULT_RATE_HZ = 25
+_MAX_GAP_S = 10  # in formats whose clock may jump, as in the ffmpeg tool
+_MIN_STATED_DURATION_S = Fraction(1, 500)  # Less comes from a container that claims 1000 fps.
+
+
+def read_video(path: Path, size: Size, fit: Fit) -> Generator[Picture, None, None]:
+    """Every frame in order. Each lasts until the next one's timestamp."""
+    try:
+        container = av.open(
+            f"file:{path}",  # A name with a colon must not pass for an address.
+            options=_DECODER_OPTIONS,
+            container_options={"format_whitelist": _FORMATS, "protocol_whitelist": "file"},
+            metadata_errors="replace",
+        )
+    except (av.FFmpegError, ValueError) as error:
+        if is_cut_off(path):
+            raise _cut_off(path, 0) from error
+        raise InputError(
+            f"{path}: not an image or video that can be read, or damaged. "
+            "Use a format such as PNG, JPEG, GIF or MP4."
+        ) from error
+    with container:
+        stream = _video_stream(container, path)
+        with closing(_decode(container, stream)) as frames:
+            try:
+                end_s = yield from _pictures(frames, stream, size, fit)
+            except av.FFmpegError as error:
+                raise InputError(
+                    f"{path}: the video cannot be decoded ({error.strerror}). "
+                    "Convert it to H.264 MP4."
+                ) from error
+    if is_cut_off(path):
+        raise _cut_off(path, end_s)
+    if not end_s:
+        raise InputError(f"{path}: no frame of the video can be decoded. Copy or export it again.")
+
+
+def _cut_off(path: Path, time_s: float) -> InputError:
+    return InputError(f"{path}: the video is cut off after {time_s:.1f} s. Copy it again.")
+
+
+def _video_stream(container: InputContainer, path: Path) -> av.VideoStream:
+    if container.metadata.get("major_brand") in _HEIF_BRANDS:  # FFmpeg would give one tile of it.
+        raise InputError(f"{path}: HEIC photos cannot be read. Export it as JPEG.")
+    streams = [s for s in container.streams.video if not s.disposition & Disposition.attached_pic]
+    if not streams:
+        if is_cut_off(path):
+            raise _cut_off(path, 0)
+        holds = "only audio" if container.streams.audio else "no video"
+        raise InputError(f"{path}: the file holds {holds}. Name an image or video.")
+    stream = max(streams, key=lambda s: bool(s.disposition & Disposition.default))
+    if not stream.codec_context:
+        raise InputError(f"{path}: the video's codec is unknown. Convert it to H.264 MP4.")
+    if stream.width * stream.height > MAX_PIXELS:
+        raise InputError(
+            f"{path}: the video is too large, over {MAX_PIXELS // 1_000_000} megapixels a frame. "
+            "Scale it down."
+        )
+    return stream
+
+
+def _decode(
+    container: InputContainer, stream: av.VideoStream
+) -> Generator[av.VideoFrame, None, None]:
+    """The frames that decode. As in a player, a damaged packet does not end the video."""
+    decoder = stream.codec_context
+    has_alpha = "1" in (stream.metadata.get("alpha_mode"), stream.metadata.get("ALPHA_MODE"))
+    libvpx = {"vp8": "libvpx", "vp9": "libvpx-vp9"}.get(decoder.name)
+    if has_alpha and libvpx in av.codecs_available:  # FFmpeg's own decoders drop WebM's alpha.
+        decoder = av.VideoCodecContext.create(libvpx, "r")
+    decoder.options = dict(_DECODER_OPTIONS)
+    if stream.width * stream.height > _THREADED_ABOVE_PIXELS:
+        decoder.thread_type = "AUTO"
+    for packet in container.demux(stream):
+        if packet.size:  # An empty packet would tell the decoder that the stream is over.
+            yield from _attempt(decoder, packet)
+    yield from _attempt(decoder, None)
+
+
+def _attempt(decoder: av.VideoCodecContext, packet: av.Packet | None) -> list[av.VideoFrame]:
+    try:
+        return decoder.decode(packet)
+    except av.InvalidDataError:
+        return []
+
+
+def _pictures(
+    frames: Iterator[av.VideoFrame], stream: av.VideoStream, size: Size, fit: Fit
+) -> Generator[Picture, None, float]:
+    """Looks one frame ahead for each duration, and returns the time at which the last ends."""
+    frame = next(frames, None)
+    if frame is None:
+        return 0
+    scaler = VideoScaler(frame, float(stream.sample_aspect_ratio or 1), size, fit)
+    tick = stream.time_base or Fraction(0)
+    clock_jumps = stream.container.format.flags & av.format.Flags.ts_discont.value
+    time = Fraction(0)
+    duration = 1 / (stream.guessed_rate or Fraction(_DEFAULT_RATE_HZ))
+    while frame is not None:
+        pixels = scaler(frame)
+        following = next(frames, None)
+        gap = Fraction(0)
+        if following is not None and following.pts is not None and frame.pts is not None:
+            gap = (following.pts - frame.pts) * tick
+        if gap > 0 and not (clock_jumps and gap > _MAX_GAP_S):
+            duration = gap
+        elif frame.duration * tick > _MIN_STATED_DURATION_S:
+            duration = frame.duration * tick
+        yield Picture(pixels, float(time), float(duration))
+        time += duration
+        frame = following
+    return float(time)
