@@ -45,18 +45,15 @@ class GifEncoder:
         return round((time_s - self._start_s) * 100) - self._written_cs
 
     def _write(self, light: Light, delay_cs: int) -> None:
-        image = _quantize(Image.fromarray(draw_leds(light)))
+        # The default, median cut, is twenty times slower on these drawings and no closer.
+        image = Image.fromarray(draw_leds(light)).quantize(method=Image.Quantize.FASTOCTREE)
         if self._written_cs == 0:
             header, _ = GifImagePlugin.getheader(image, info={"loop": 0, "optimize": False})
             self._file.writelines(header)
         self._written_cs += delay_cs
         while delay_cs > 0:
             part_cs = delay_cs if delay_cs <= MAX_DELAY_CS else MAX_DELAY_CS - MIN_DELAY_CS
-            self._file.writelines(
-                GifImagePlugin.getdata(image, duration=part_cs * 10, include_color_table=True)
-            )
+            data = GifImagePlugin.getdata(image, duration=part_cs * 10, include_color_table=True)
+            self._file.writelines(data)
+            data.clear()  # Pillow leaves the list in a reference cycle, where it would linger
             delay_cs -= part_cs
-
-
-def _quantize(image: Image.Image) -> Image.Image:
-    return image.quantize(method=Image.Quantize.FASTOCTREE)
