@@ -1,20 +1,23 @@
 """Still images and animations, decoded by Pillow."""
 
+import struct
 import warnings
 from collections.abc import Generator, Iterator
-from contextlib import closing, contextmanager
-from itertools import count
+from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from PIL import Image, UnidentifiedImageError
+from PIL import Image, ImageSequence, UnidentifiedImageError
 from PIL.JpegImagePlugin import JpegImageFile
+from PIL.PngImagePlugin import PngImageFile
 
 from nodes.content.fit import Size, fit_image
+from nodes.content.layers import apng_layers, compose, gif_layers
 from nodes.content.picture import Fit, Picture
 from pipeline.errors import InputError
 
 MAX_PIXELS = 100_000_000  # Pillow holds 4 bytes a pixel
+MAX_ANIMATION_PIXELS = 20_000_000  # a frame; composing holds several copies
 MAX_JPEG_PIXELS = 500_000_000  # decoded at down to 1/8 of the width and height
 
 # Left out: EPS, for which Pillow runs Ghostscript, and formats it can name but not decode.
@@ -49,44 +52,58 @@ def open_image(file: BinaryIO, path: Path) -> Image.Image | None:
 
 
 def read_image(
-    image: Image.Image, path: Path, size: Size, fit: Fit
+    image: Image.Image, file: BinaryIO, path: Path, size: Size, fit: Fit
 ) -> Generator[Picture, None, None]:
-    """The pictures of an image from `open_image`, which is closed afterwards."""
-    with closing(image):
-        with _decoding(path):
-            _check_size(image, path)
-            animated = image.format in _ANIMATED and getattr(image, "is_animated", False)
-        if animated:
-            yield from _animation(image, path, size, fit)
-            return
+    """The pictures of an image that `open_image` found in `file`."""
+    with _decoding(path):
+        animated = image.format in _ANIMATED and _is_animated(image)
+    _check_size(image, path, animated)
+    if not animated:
         with _decoding(path):
             image.draft(None, (max(size) * _DRAFT_MARGIN,) * 2)
             pixels = fit_image(image, size, fit)
-    yield Picture(pixels)
+        image.close()  # A still may be shown for days.
+        yield Picture(pixels)
+        return
 
-
-def _animation(image: Image.Image, path: Path, size: Size, fit: Fit) -> Iterator[Picture]:
     time_ms = 0.0
-    # An APNG may start with a stand-in for viewers that cannot animate.
-    for index in count(1 if image.info.get("default_image") else 0):
+    frames = ((fit_image(frame, size, fit), delay) for frame, delay in _frames(image, file))
+    while True:
         with _decoding(path):
-            try:
-                image.seek(index)
-            except EOFError:
-                return
-            _check_size(image, path)  # A GIF's frame can enlarge its canvas.
-            pixels = fit_image(image, size, fit)
-        delay_ms = image.info.get("duration") or 0  # WebP tells it only once loaded.
+            fitted = next(frames, None)
+        if fitted is None:
+            return
+        pixels, delay_ms = fitted
         if delay_ms <= _IGNORED_DELAY_MS:
             delay_ms = _DEFAULT_DELAY_MS
         yield Picture(pixels, time_ms / 1000, delay_ms / 1000)
         time_ms += delay_ms
 
 
-def _check_size(image: Image.Image, path: Path) -> None:
+def _is_animated(image: Image.Image) -> bool:
+    try:
+        return getattr(image, "is_animated", False)
+    except (IndexError, struct.error):  # A GIF that is cut off in its second frame's header.
+        return True
+
+
+def _frames(image: Image.Image, file: BinaryIO) -> Iterator[tuple[Image.Image, float]]:
+    """Each whole frame of an animation, with its delay in milliseconds."""
+    if image.format == "GIF":
+        yield from compose(gif_layers(file, MAX_ANIMATION_PIXELS), image)
+    elif isinstance(image, PngImageFile):
+        yield from compose(apng_layers(image), image)
+    else:
+        for frame in ImageSequence.Iterator(image):
+            frame.load()  # The delay is known only now.
+            yield frame, frame.info.get("duration", 0)
+
+
+def _check_size(image: Image.Image, path: Path, animated: bool) -> None:
+    limit = MAX_ANIMATION_PIXELS if animated else MAX_PIXELS
     # A progressive JPEG is held at full size even in draft mode.
-    drafts = image.format == "JPEG" and not image.info.get("progressive")
-    limit = MAX_JPEG_PIXELS if drafts else MAX_PIXELS
+    if image.format == "JPEG" and not image.info.get("progressive"):
+        limit = MAX_JPEG_PIXELS
     if image.width * image.height > limit:
         raise _too_large(path, limit)
 
@@ -104,8 +121,6 @@ def _decoding(path: Path) -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module=r"PIL\.")
             yield
-    except InputError:
-        raise
     except Image.DecompressionBombError as error:
         raise _too_large(path, MAX_PIXELS) from error
     except Exception as error:  # Pillow's parsers raise nearly every built-in type on bad data.

@@ -18,7 +18,7 @@ def read_media(path: Path, size: tuple[int, int], fit: Fit) -> Generator[Picture
         _check_file(path)
         with path.open("rb") as file:
             if image := open_image(file, path):
-                yield from read_image(image, path, size, fit)
+                yield from read_image(image, file, path, size, fit)
                 return
         # Loading FFmpeg takes time and memory that a sign without video need not spend.
         from nodes.content.video import read_video
