@@ -100,4 +100,4 @@ def _resample(
     index = np.minimum(edges.astype(np.intp), len(rows) - 1)
     beyond_edge = (index + 1 - edges)[:, None, None] * rows[index]
     integral = np.cumsum(rows, axis=0, dtype=np.float64)[index] - beyond_edge
-    return np.diff(integral, axis=0) / step
+    return np.asarray(np.diff(integral, axis=0) / step)

@@ -4,6 +4,7 @@ from collections.abc import Generator, Iterator
 from contextlib import closing
 from fractions import Fraction
 from pathlib import Path
+from typing import cast
 
 import av
 from av.container import InputContainer
@@ -28,7 +29,8 @@ _DECODER_OPTIONS = {"max_pixels": str(MAX_PIXELS)}
 _HEIF_BRANDS = ("heic", "heix", "mif1")
 _THREADED_ABOVE_PIXELS = 1280 * 720  # Frame threads cost CPU time, and small video needs none.
 _DEFAULT_RATE_HZ = 25
-_MAX_GAP_S = 10  # in formats whose clock may jump, as in the ffmpeg tool
+_JUMPING_CLOCKS = ("mpeg", "mpegts", "ogg")  # Recordings in these are joined end to end.
+_MAX_GAP_S = 10  # Beyond it such a clock has jumped; the ffmpeg tool uses the same figure.
 _MIN_STATED_DURATION_S = Fraction(1, 500)  # Less comes from a container that claims 1000 fps.
 
 
@@ -96,7 +98,7 @@ def _decode(
     has_alpha = "1" in (stream.metadata.get("alpha_mode"), stream.metadata.get("ALPHA_MODE"))
     libvpx = {"vp8": "libvpx", "vp9": "libvpx-vp9"}.get(decoder.name)
     if has_alpha and libvpx in av.codecs_available:  # FFmpeg's own decoders drop WebM's alpha.
-        decoder = av.VideoCodecContext.create(libvpx, "r")
+        decoder = cast(av.VideoCodecContext, av.CodecContext.create(libvpx, "r"))
     decoder.options = dict(_DECODER_OPTIONS)
     if stream.width * stream.height > _THREADED_ABOVE_PIXELS:
         decoder.thread_type = "AUTO"
@@ -106,7 +108,9 @@ def _decode(
     yield from _attempt(decoder, None)
 
 
-def _attempt(decoder: av.VideoCodecContext, packet: av.Packet | None) -> list[av.VideoFrame]:
+def _attempt(
+    decoder: av.VideoCodecContext, packet: "av.Packet[av.VideoStream] | None"
+) -> list[av.VideoFrame]:
     try:
         return decoder.decode(packet)
     except av.InvalidDataError:
@@ -122,7 +126,7 @@ def _pictures(
         return 0
     scaler = VideoScaler(frame, float(stream.sample_aspect_ratio or 1), size, fit)
     tick = stream.time_base or Fraction(0)
-    clock_jumps = stream.container.format.flags & av.format.Flags.ts_discont.value
+    clock_jumps = stream.container.format.name in _JUMPING_CLOCKS
     time = Fraction(0)
     duration = 1 / (stream.guessed_rate or Fraction(_DEFAULT_RATE_HZ))
     while frame is not None:

@@ -1,6 +1,7 @@
 """A decoded video frame to canvas pixels."""
 
 import struct
+import threading
 
 from av import VideoFrame
 from av.video.reformatter import ColorPrimaries, ColorTrc, Interpolation, VideoReformatter
@@ -25,6 +26,10 @@ _FLAGS = Interpolation.AREA | Interpolation.FULL_CHR_H_INT | Interpolation.FULL_
 _MAX_REDUCTION = 64  # swscale's filters have a limited length
 _HDR = (ColorTrc.SMPTE2084, ColorTrc.ARIB_STD_B67)
 
+# Shared, because its table takes over a second to build, which would stall every pass of a loop.
+_TONE_MAPPER = VideoReformatter()
+_TONE_MAPPER_LOCK = threading.Lock()
+
 
 class VideoScaler:
     """Fits the frames of one stream, keeping swscale's filters from each frame to the next."""
@@ -35,7 +40,6 @@ class VideoScaler:
         self._size = size
         self._fit = fit
         self._scaler = VideoReformatter()
-        self._tone_mapper = VideoReformatter()
 
     def __call__(self, frame: VideoFrame) -> Pixels:
         shape = (frame.width * self._pixel_aspect, frame.height)
@@ -57,12 +61,13 @@ class VideoScaler:
             frame, width, height, "rgb48le" if hdr else "rgb24", interpolation=_FLAGS, threads=1
         )
         if hdr:
-            frame = self._tone_mapper.reformat(
-                frame,
-                format="rgb24",
-                dst_color_trc=ColorTrc.IEC61966_2_1,
-                dst_color_primaries=ColorPrimaries.BT709,
-            )
+            with _TONE_MAPPER_LOCK:
+                frame = _TONE_MAPPER.reformat(
+                    frame,
+                    format="rgb24",
+                    dst_color_trc=ColorTrc.IEC61966_2_1,
+                    dst_color_primaries=ColorPrimaries.BT709,
+                )
         return Image.fromarray(frame.to_ndarray())
 
 
