@@ -52,7 +52,7 @@ def _plasma(width: int, height: int) -> Scene:
 
 def _title(width: int, height: int) -> Scene:
     """The name scrolls in whole pixels, which keeps it sharp, through a field of stars."""
-    ink = wordmark(max(1, height // 16))
+    ink = wordmark(height)
     rows, columns = np.nonzero(ink)
     rows = rows + (height - len(ink) + 1) // 2
     palette = _palette("ff2040 ff9000 ffe800 20ff50 00d0ff 6060ff ff30e0 ff2040")
@@ -95,20 +95,23 @@ def _fire(width: int, height: int) -> Scene:
 def _fireworks(width: int, height: int) -> Scene:
     random = np.random.default_rng(3)
     unit = min(width, height)
-    shells, sparks, climb_s, burn_s = min(4 * max(2, round(width / height)), 96), 26, 0.55, 1.7
+    shells = min(4 * max(2, round(width / height)), 96)
+    outer = min(max(8, 6 + unit // 2), 40)
+    inner = outer // 2
+    sparks, climb_s, burn_s = outer + inner, 0.55, 1.7
     order = np.arange(shells)
     burst_s = np.linspace(0.55, _SCENE_S - 0.9, shells)
     # Steps of the golden ratio keep each shell far from the one before, in place and in hue.
     center_x = (0.14 + 0.72 * ((0.2 + 0.618 * order) % 1)) * (width - 1)
     center_y = random.uniform(0.25, 0.45, shells) * (height - 1)
     hues = _paint(_palette("ff2828 ffb010 30ff40 10c8ff 7050ff ff28c8 ff2828"), 0.382 * order % 1)
-    ring = np.arange(sparks) < 18
-    angle = np.r_[np.arange(18) / 18, np.arange(8) / 8] + random.random((shells, 1))
+    ring = np.arange(sparks) < outer
+    angle = np.r_[np.arange(outer) / outer, np.arange(inner) / inner] + random.random((shells, 1))
     radius = unit * np.where(ring, 0.56, 0.27) * random.uniform(0.88, 1.08, (shells, sparks))
     flight = radius * np.exp(2j * np.pi * angle)
     twinkle = random.uniform(0, 2 * np.pi, (shells, sparks))
-    lag_s = np.linspace(0, 0.2, 8)[:, None]
-    trail = np.linspace(1, 0.25, 8)[:, None] ** 2 * min(0.45 * unit / 16, 1.2)
+    lag_s = np.linspace(0, 0.36, 16)[:, None]
+    trail = np.linspace(1, 0.3, 16)[:, None] ** 2 * min(unit / 48, 1.5)
 
     def draw(t: float) -> Field:
         sky = np.zeros((height, width, 3))
@@ -118,7 +121,7 @@ def _fireworks(width: int, height: int) -> Scene:
             if age < 0:
                 y = center_y[shell] + (height - center_y[shell]) * (past / climb_s) ** 2
                 x = np.full_like(y, round(center_x[shell]))
-                light = trail[..., None] * np.array([1.0, 0.6, 0.25])
+                light = trail[..., None] * np.array([1.0, 0.45, 0.1])
             else:
                 past = past.clip(0)
                 spread = flight[shell] * (1 - np.exp(-2.8 * past))
@@ -126,9 +129,10 @@ def _fireworks(width: int, height: int) -> Scene:
                 y = center_y[shell] + spread.imag + 0.11 * unit * past**2
                 spent = age / burn_s
                 glow = (1 - spent**2) * (1 + 0.8 * spent * np.sin(24 * t + twinkle[shell]))
-                light = (trail * glow)[..., None] * (hues[shell] + 0.5 * np.exp(-7 * age))
+                light = (trail * glow)[..., None] * (hues[shell] ** 2 + 0.3 * np.exp(-7 * age))
             sky += _splat(width, height, x.ravel(), y.ravel(), light.reshape(-1, 3))
-        return sky
+        # Sparks add up as light; the dimmest haze is cut to keep the sky black.
+        return np.asarray(1.1 * sky**0.6 - 0.08)
 
     return draw
 

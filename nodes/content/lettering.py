@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-_ROWS = (
+_BOLD = (
     ".##...##...............##..............",
     ".##...##...............##..............",
     ".##...##...............................",
@@ -17,9 +17,21 @@ _ROWS = (
     "..........................##..##.......",
     "...........................####........",
 )
+_SMALL = (
+    ".#..#.........#.........",
+    ".#..#...................",
+    "###.#..##..##.#..##.###.",
+    ".#..#.#...#...#.#.#.#..#",
+    ".#..#.#....#..#.#.#.#..#",
+    ".#..#.#.....#.#..##.#..#",
+    "..#.#..##.##..#...#.#..#",
+    "................##......",
+)
 
 
-def wordmark(scale: int) -> NDArray[np.bool_]:
-    """[12 * scale, width]: True where there is ink."""
-    ink = np.array([[dot == "#" for dot in row] for row in _ROWS])
+def wordmark(height: int) -> NDArray[np.bool_]:
+    """True where there is ink, at a size that suits a sign of this height."""
+    rows = _BOLD if height >= len(_BOLD) else _SMALL
+    scale = max(1, height // 16)
+    ink = np.array([[dot == "#" for dot in row] for row in rows])
     return ink.repeat(scale, axis=0).repeat(scale, axis=1)
