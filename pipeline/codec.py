@@ -1,0 +1,114 @@
+"""Messages to bytes and back. A message is one msgpack map with `v` and `type`."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar, TypeVar
+
+import msgpack
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+from pydantic import GetPydanticSchema, TypeAdapter, ValidationError
+from pydantic_core import core_schema
+
+VERSION = 1
+MAX_MESSAGE_BYTES = 16 * 2**20
+# msgpack reserves a list's memory before it reads the items.
+_MAX_ITEMS = 2**20
+
+
+class Malformed(ValueError):
+    """Bytes that are not the message they should be."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Message:
+    """Base of all that travels on the bus. `TYPE` is its name on the wire."""
+
+    TYPE: ClassVar[str]
+
+
+M = TypeVar("M", bound=Message)
+
+
+def array_of(dtype: DTypeLike, *shape: int | None) -> GetPydanticSchema:
+    """Annotate a field as an array. None in `shape` allows any length."""
+    wanted = np.dtype(dtype)
+
+    def restore(value: object) -> NDArray[Any]:
+        match value:
+            case {"dtype": wanted.name, "shape": list(sizes), "data": bytes(data)}:
+                if (
+                    len(sizes) == len(shape)
+                    and all(type(size) is int and size >= 0 for size in sizes)
+                    and all(need in (None, size) for need, size in zip(shape, sizes, strict=True))
+                    and math.prod(sizes) * wanted.itemsize == len(data)
+                ):
+                    return np.frombuffer(data, wanted.newbyteorder("<")).reshape(sizes)
+        raise ValueError(f"expected a {wanted.name} array of shape {shape}")
+
+    return GetPydanticSchema(lambda *_: core_schema.no_info_plain_validator_function(restore))
+
+
+@functools.cache
+def _field_names(kind: type) -> tuple[str, ...]:
+    return tuple(field.name for field in dataclasses.fields(kind))
+
+
+def _plain(value: object) -> Any:
+    if isinstance(value, np.ndarray):
+        data = value.astype(value.dtype.newbyteorder("<"), copy=False).tobytes()
+        return {"dtype": value.dtype.name, "shape": value.shape, "data": data}
+    if isinstance(value, np.generic):
+        return value.item()
+    return as_map(value) if isinstance(value, Message) else _fields(value)
+
+
+def _fields(value: object) -> dict[str, Any]:
+    kind: type = type(value)
+    return {name: getattr(value, name) for name in _field_names(kind)}
+
+
+def as_map(message: Message) -> dict[str, Any]:
+    """The top level of a message, as it stands on the wire."""
+    return {"v": VERSION, "type": message.TYPE, **_fields(message)}
+
+
+def pack(message: Message, **envelope: str | int) -> bytes:
+    """`envelope` adds keys that belong to the bus, not to the message."""
+    return msgpack.packb(as_map(message) | envelope, default=_plain)
+
+
+def unpack(data: bytes) -> dict[str, Any]:
+    """Check size, version and type. `build` then checks the rest."""
+    if len(data) > MAX_MESSAGE_BYTES:
+        raise Malformed(f"{len(data)} bytes is over the limit of {MAX_MESSAGE_BYTES}")
+    try:
+        fields = msgpack.unpackb(data, max_array_len=_MAX_ITEMS, max_map_len=_MAX_ITEMS)
+    except (ValueError, TypeError, msgpack.UnpackException) as error:
+        raise Malformed("not msgpack") from error
+    if not isinstance(fields, dict) or not isinstance(fields.get("type"), str):
+        raise Malformed("not a map with a `type`")
+    if fields.get("v") != VERSION:
+        raise Malformed(f"`v` must be {VERSION}")
+    return fields
+
+
+@functools.cache
+def _adapter(kind: type) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)
+
+
+def build(kind: type[M], fields: Mapping[str, Any]) -> M:
+    """Unknown keys are ignored, so that a later release can add some."""
+    if fields["type"] != kind.TYPE:
+        raise Malformed(f"expected {kind.TYPE!r}, got {fields['type'][:40]!r}")
+    key: type = kind
+    try:
+        message: M = _adapter(key).validate_python(fields)
+    except ValidationError as error:
+        first = error.errors(include_input=False)[0]
+        place = ".".join(map(str, first["loc"]))
+        raise Malformed(f"{kind.TYPE}: {place}: {first['msg']}") from error
+    return message

@@ -1,0 +1,122 @@
+"""A node's place on the bus. It outlives restarts of the node, and so do its counters."""
+
+import os
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from typing import Any
+
+from pipeline.calls import Caller, Server
+from pipeline.codec import M, Malformed, Message, build
+from pipeline.errors import SignError
+from pipeline.messages import Condition, End, Health, Readback
+from pipeline.requests import GetStatus, Next, NodeStatus, Status
+from pipeline.sockets import Sockets
+from pipeline.streams import Counters, Envelope, Inlet, Outlet
+
+# Pictures replace each other. These do not, so a reader that lags a little still gets each.
+_DEPTH: Mapping[type[Message], int] = {Health: 64, Readback: 256}
+
+
+class Port:
+    def __init__(
+        self,
+        sockets: Sockets,
+        name: str,
+        *,
+        inputs: Iterable[str] = (),
+        gives: Mapping[type[Message], Iterable[str]],
+        serves: Iterable[type[Message]] = (),
+    ) -> None:
+        """`gives` maps each stream to the readers that must not miss a message of it."""
+        self.name = name
+        self.inputs = tuple(inputs)
+        self.counters = Counters()
+        self.state = "starting"
+        self.restarts = 0
+        self.answer: Callable[[Message], Awaitable[Message]] | None = None
+        self.details: Callable[[], Mapping[str, Any]] = dict
+        self._sockets = sockets
+        self._server = Server(sockets.listen(name), name, self.counters)
+        self._serves = {kind.TYPE: kind for kind in serves}
+        self._outlets = {
+            kind.TYPE: Outlet(self._server.socket, _DEPTH.get(kind, 1), readers)
+            for kind, readers in gives.items()
+        }
+        self._outlets[Health.TYPE] = Outlet(self._server.socket, _DEPTH[Health])
+        self._inlets: list[Inlet[Any]] = []
+        self._callers: dict[str, Caller] = {}
+        self._conditions: dict[tuple[str, str], Condition] = {}
+        self.put(Health())
+
+    async def serve(self) -> None:
+        await self._server.serve(self._handle)
+
+    async def publish(self, message: Message) -> None:
+        await self._outlets[message.TYPE].publish(message)
+
+    def put(self, message: Message) -> None:
+        """Publish from a callback. No reader is waited for."""
+        self._outlets[message.TYPE].put(message)
+
+    async def end(self) -> None:
+        for stream, outlet in self._outlets.items():
+            if stream != Health.TYPE:
+                await outlet.publish(End())
+
+    def read(self, writer: str, kind: type[M], *, counted: bool = True) -> Inlet[M]:
+        """Follow a stream. Only where `counted` does a skipped message show as a drop."""
+        counters = self.counters if counted else Counters()
+        inlet = Inlet(self._sockets.reach(writer), writer, kind, self.name, counters)
+        self._inlets.append(inlet)
+        return inlet
+
+    async def call(self, node: str, request: Message, reply: type[M], timeout_s: float = 2.0) -> M:
+        if node not in self._callers:
+            silence = f"node {node} does not answer"
+            self._callers[node] = Caller(lambda: self._sockets.reach(node), silence)
+        return await self._callers[node].call(request, reply, timeout_s, to=node)
+
+    def report(self, condition: Condition) -> None:
+        """Tell the fault monitor of something wrong, until `resolve` takes it back."""
+        key = (condition.kind, condition.subject)
+        if self._conditions.get(key) != condition:
+            self._conditions[key] = condition
+            self.put(Health(conditions=tuple(self._conditions.values())))
+
+    def resolve(self, kind: str, subject: str = "") -> None:
+        if self._conditions.pop((kind, subject), None):
+            self.put(Health(conditions=tuple(self._conditions.values())))
+
+    def detach(self) -> None:
+        """Forget the node, which has stopped."""
+        self.answer, self.details = None, dict
+        while self._inlets:
+            self._inlets.pop().close()
+
+    def status(self) -> NodeStatus:
+        return NodeStatus(
+            state=self.state,
+            pid=os.getpid(),
+            restarts=self.restarts,
+            details=dict(self.details()),
+            **vars(self.counters),
+        )
+
+    async def _status(self) -> Status:
+        return Status(nodes={self.name: self.status()})
+
+    def _handle(self, envelope: Envelope, fields: Mapping[str, Any], _: bytes) -> None:
+        kind = fields["type"]
+        if kind == Next.TYPE:
+            ask = build(Next, fields)
+            if ask.stream not in self._outlets:
+                raise Malformed(f"{self.name} has no stream {ask.stream[:40]!r}")
+            self._outlets[ask.stream].serve(envelope, ask)
+        elif kind == GetStatus.TYPE:
+            self._server.answer(envelope, self._status)
+        elif kind not in self._serves:
+            raise Malformed(f"{self.name} takes no {kind[:40]!r}")
+        elif (answer := self.answer) is None:
+            raise SignError(f"{self.name} is {self.state}. Try again in a moment.")
+        else:
+            request = build(self._serves[kind], fields)
+            self._server.answer(envelope, lambda: answer(request))

@@ -1,0 +1,53 @@
+"""Requests that the runtime itself answers, and the replies common to all."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from pipeline.codec import Message
+
+
+@dataclass(frozen=True, kw_only=True)
+class Done(Message):
+    TYPE = "ok"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Failure(Message):
+    TYPE = "error"
+    message: str
+    usage: bool = False
+    """True when the request was at fault, not the sign."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Next(Message):
+    """Asks for the message after cursor `after` of a stream. The reply waits until there is one."""
+
+    TYPE = "next"
+    stream: str
+    after: int = 0
+    reader: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class GetStatus(Message):
+    TYPE = "get_status"
+
+
+@dataclass(frozen=True, kw_only=True)
+class NodeStatus:
+    state: str
+    pid: int | None = None
+    frames: int = 0
+    dropped: int = 0
+    malformed: int = 0
+    restarts: int = 0
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status(Message):
+    TYPE = "status"
+    nodes: dict[str, NodeStatus]
+    malformed: int = 0
+    """Messages to the bus address that were dropped."""

@@ -1,0 +1,49 @@
+"""Keeps blocking work off the event loop."""
+
+import asyncio
+import contextlib
+import queue
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+_PATIENCE_S = 0.4
+
+
+class Worker:
+    """One thread that runs jobs in order.
+
+    Unlike an executor's thread it cannot hold up the process's exit when a job hangs, as a read
+    from a dead network share does.
+    """
+
+    def __init__(self, name: str) -> None:
+        self._jobs: queue.SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None]
+        self._jobs = queue.SimpleQueue()
+        threading.Thread(target=self._work, name=name, daemon=True).start()
+
+    def submit(self, job: Callable[[], T]) -> Future[T]:
+        future: Future[T] = Future()
+        self._jobs.put((future, job))
+        return future
+
+    async def call(self, job: Callable[[], T]) -> T:
+        return await asyncio.wrap_future(self.submit(job))
+
+    async def close(self, last_job: Callable[[], object] = lambda: None) -> None:
+        """Run `last_job` after the others, and wait a short while for it."""
+        last = asyncio.wrap_future(self.submit(last_job))
+        self._jobs.put(None)
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(asyncio.shield(last), _PATIENCE_S)
+
+    def _work(self) -> None:
+        for future, job in iter(self._jobs.get, None):
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(job())
+                except BaseException as error:
+                    future.set_exception(error)

@@ -1,0 +1,35 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=25,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _own_state_folder(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--require-tools", action="store_true", help="Fail, not skip, where a tool is missing."
+    )
+
+
+@pytest.fixture(scope="session")
+def need(request):
+    """`need(found, "sigrok-cli")` skips a test whose outside tool is missing, except in CI."""
+
+    def check(found, what):
+        if not found:
+            (pytest.fail if request.config.option.require_tools else pytest.skip)(f"needs {what}")
+        return found
+
+    return check
