@@ -1,0 +1,227 @@
+"""Keeps one open bridge fed, a little ahead of the wire.
+
+Each write ends with a marker, and the next goes out only when the wire time of the unanswered
+ones is under the lead. So the bridge's own clock sets the pace, and drift cannot add up.
+"""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.messages import Program
+from transports.ftdi import BridgeError
+from transports.link import Link
+from transports.mpsse import MARKER, Lowered
+from transports.template import Template
+
+_WRITES_IN_LEAD = 4
+_STILL_EXPOSURE_NS = 60e6
+_SILENCE_NS = 2e9
+_REPLY_FIFO_BYTES = 1024
+# Checks get at most this share of the wire, however long the chain.
+_CHECK_SHARE = 0.5
+_MOST_QUEUED = 64
+
+
+class Listener(Protocol):
+    """Called on the feeding thread."""
+
+    def exposed(self, program: Program) -> None:
+        """All that was written since the last call showed `program`."""
+
+    def captured(self, check: str, bits: NDArray[np.uint8], program: Program) -> None: ...
+
+
+class Orders:
+    """What other threads want of the feeder. It outlives a lost bridge, and so does the picture."""
+
+    def __init__(self, payload_bytes: int) -> None:
+        self.current = Program(payload=np.zeros(payload_bytes, np.uint8))
+        self.shown = self.dropped = self.underruns = 0
+        self.set_up = threading.Event()
+        self.probes: deque[str] = deque()
+        self._queued: deque[Program] = deque()
+        self._lock = threading.Lock()
+
+    def submit(self, program: Program) -> None:
+        with self._lock:
+            # A frame due no later than a queued one means that the content has changed.
+            while self._queued and self._queued[-1].timing.due_ns >= program.timing.due_ns:
+                self._queued.pop()
+                self.dropped += 1
+            if len(self._queued) == _MOST_QUEUED:
+                self._queued.popleft()
+                self.dropped += 1
+            self._queued.append(program)
+
+    def next_due_ns(self) -> float:
+        with self._lock:
+            return self._queued[0].timing.due_ns if self._queued else float("inf")
+
+    def advance(self, until_ns: float) -> bool:
+        """Make the newest frame that is due the current one. False if none is."""
+        with self._lock:
+            taken = 0
+            while self._queued and self._queued[0].timing.due_ns <= until_ns:
+                self.current = self._queued.popleft()
+                taken += 1
+            if taken:
+                self.shown += 1
+                self.dropped += taken - 1
+            return taken > 0
+
+
+@dataclass(frozen=True)
+class _Write:
+    duration_ns: float
+    reply_bytes: int
+    check: str | None
+    program: Program
+
+
+class Feeder:
+    def __init__(
+        self,
+        link: Link,
+        parts: Lowered,
+        orders: Orders,
+        listener: Listener,
+        lead_ns: float,
+        now_ns: Callable[[], int] = time.monotonic_ns,
+    ) -> None:
+        self._link = link
+        self._parts = parts
+        self._orders = orders
+        self._listener = listener
+        self._lead_ns = lead_ns
+        self._now_ns = now_ns
+        self._unanswered: deque[_Write] = deque()
+        self._heard_ns = now_ns()
+        self._wire_ns = 0.0
+        self._exposed_ns = 0.0
+        self._showing = orders.current
+        self._hold = b""
+        self._must_hold = False
+        periodic = {name: c.every_s for name, c in parts.plan.checks.items() if c.every_s}
+        least_ns = sum(parts.checks[name].duration_ns for name in periodic) / _CHECK_SHARE
+        self._every_ns = {name: max(s * 1e9, least_ns) for name, s in periodic.items()}
+        self._check_at_ns = {
+            name: every_ns * (place + 1) / len(periodic)
+            for place, (name, every_ns) in enumerate(self._every_ns.items())
+        }
+        orders.set_up.set()
+
+    def step(self, wait_s: float = 0.05) -> bool:
+        """Write once, or wait up to `wait_s` for room. False if there was none."""
+        self._collect(0)
+        if self._backlog_ns() >= self._lead_ns:
+            self._collect(wait_s)
+            return False
+        if self._wire_ns and not self._unanswered:
+            self._orders.underruns += 1
+        orders, parts = self._orders, self._parts
+        # When a load written now would end, give or take half a refresh.
+        reach_ns = self._wire_free_ns() + parts.load.duration_ns + parts.hold.duration_ns / 2
+        if orders.set_up.is_set():
+            orders.set_up.clear()
+            self._play(parts.start)
+            self._load()
+        elif self._must_hold:
+            self._write_holds(reach_ns)
+        elif check := self._due_check():
+            self._play(parts.checks[check], check)
+        elif orders.advance(reach_ns):
+            self._load()
+        else:
+            self._write_holds(reach_ns)
+        return True
+
+    def finish(self) -> None:
+        """Go dark, and wait until the bridge has done so."""
+        self._play(self._parts.stop)
+        while self._unanswered:
+            self._collect(0.05)
+
+    def _load(self) -> None:
+        program = self._orders.current
+        if self._parts.load.duration_ns:
+            self._write(self._parts.load.fill(program.payload), self._parts.load.duration_ns)
+        else:
+            self._must_hold = True
+        self._expose()
+        self._showing = program
+        self._hold = self._parts.hold.fill(program.payload)
+
+    def _write_holds(self, reach_ns: float) -> None:
+        hold = self._parts.hold
+        span_ns = min(self._lead_ns / _WRITES_IN_LEAD, self._orders.next_due_ns() - reach_ns)
+        count = max(1, round(span_ns / hold.duration_ns))
+        self._write(self._hold * count, hold.duration_ns * count, hold.reply_bytes * count)
+        self._must_hold = False
+        if self._wire_ns - self._exposed_ns >= _STILL_EXPOSURE_NS:
+            self._expose()
+
+    def _due_check(self) -> str | None:
+        probes = self._orders.probes
+        name = probes[0] if probes else None
+        if name is None and self._check_at_ns:
+            name = min(self._check_at_ns, key=self._check_at_ns.__getitem__)
+            if self._check_at_ns[name] > self._wire_ns:
+                return None
+        if name is None:
+            return None
+        # A full reply FIFO stops the engine, perhaps with a row lit.
+        owed = sum(write.reply_bytes for write in self._unanswered)
+        crowded = owed + self._parts.checks[name].reply_bytes >= _REPLY_FIFO_BYTES
+        if crowded and any(write.check for write in self._unanswered):
+            return None
+        if name in self._every_ns:
+            self._check_at_ns[name] = self._wire_ns + self._every_ns[name]
+        if probes and probes[0] == name:
+            probes.popleft()
+        return name
+
+    def _expose(self) -> None:
+        self._exposed_ns = self._wire_ns
+        self._listener.exposed(self._showing)
+
+    def _play(self, part: Template, check: str | None = None) -> None:
+        self._write(part.fill(self._showing.payload), part.duration_ns, part.reply_bytes, check)
+
+    def _write(
+        self, data: bytes, duration_ns: float, reply_bytes: int = 0, check: str | None = None
+    ) -> None:
+        if not self._unanswered:
+            self._heard_ns = self._now_ns()
+        self._unanswered.append(_Write(duration_ns, reply_bytes + 1, check, self._showing))
+        self._wire_ns += duration_ns
+        self._link.write(data + MARKER)
+
+    def _collect(self, wait_s: float) -> None:
+        while self._unanswered:
+            write = self._unanswered[0]
+            reply = self._link.take(write.reply_bytes, wait_s)
+            if reply is None:
+                if wait_s and self._now_ns() - self._heard_ns > _SILENCE_NS + write.duration_ns:
+                    raise BridgeError("the bridge has stopped answering")
+                return
+            self._unanswered.popleft()
+            self._heard_ns, wait_s = self._now_ns(), 0
+            if write.check is not None:
+                bits = self._parts.checks[write.check].bits(reply)
+                self._listener.captured(write.check, bits, write.program)
+
+    def _backlog_ns(self) -> float:
+        """Wire time that is surely still to come: the oldest write may be all but done."""
+        return sum(write.duration_ns for write in list(self._unanswered)[1:])
+
+    def _wire_free_ns(self) -> float:
+        """When the wire will have played all that was written."""
+        pending_ns = sum(write.duration_ns for write in self._unanswered)
+        return max(self._heard_ns + pending_ns, self._now_ns())

@@ -1,0 +1,51 @@
+"""Plays frames as fast as a simulated bridge takes them, each for its own wire time."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pipeline.messages import Program
+from transports.mpsse import Lowered
+from transports.template import Template
+
+Write = Callable[[bytes, int], None]
+"""Takes one part's bytes, and how many times to send them."""
+
+_LONGEST_WRITE_BYTES = 2**20
+
+
+class Playback:
+    """Nothing is read and nothing paced, so the same frames always give the same bytes."""
+
+    def __init__(self, parts: Lowered, write: Write, exposed: Callable[[Program], None]) -> None:
+        self._parts = parts
+        self._write = write
+        self._exposed = exposed
+        self._showing: Program | None = None
+
+    def start(self) -> None:
+        self._play(self._parts.start, self._black())
+
+    def show(self, program: Program) -> None:
+        """The previous frame is exposed here, because it still shows while this one loads."""
+        hold, load = self._parts.hold, self._parts.load
+        self._play(load, program)
+        self._exposed(self._showing or self._black())
+        self._showing = program
+        span_ns = (program.timing.duration_s or 0) * 1e9 - load.duration_ns
+        self._play(hold, program, max(1, round(span_ns / hold.duration_ns)))
+
+    def finish(self) -> None:
+        """Expose the last frame and go dark."""
+        self._exposed(self._showing or self._black())
+        self._play(self._parts.stop, self._black())
+
+    def _black(self) -> Program:
+        return Program(payload=np.zeros(self._parts.plan.payload_bytes, np.uint8))
+
+    def _play(self, part: Template, program: Program, times: int = 1) -> None:
+        data = part.fill(program.payload)
+        while data and times:
+            now = min(times, max(1, _LONGEST_WRITE_BYTES // len(data)))
+            self._write(data, now)
+            times -= now

@@ -1,0 +1,155 @@
+"""The wire program: what the pins do, apart from any bridge.
+
+A `Plan` is fixed for a panel. Only the payload, a string of bytes that `Shift` and `Drive` point
+into, changes from frame to frame. A payload of zeros is a black picture.
+
+The clock idles low, and data is taken and captured at its rising edge, first bit first.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+
+@dataclass(frozen=True)
+class Set:
+    """Set outputs. It takes its time even when nothing changes, so it can serve as padding."""
+
+    levels: dict[str, int]
+    op: Literal["set"] = "set"
+
+
+@dataclass(frozen=True)
+class Drive:
+    """Set one output, of up to 8 pins, to the payload's byte at `index`."""
+
+    signal: str
+    index: int
+    op: Literal["drive"] = "drive"
+
+
+@dataclass(frozen=True)
+class Shift:
+    """Shift out `count` bits of the payload, from bit `start`."""
+
+    start: int
+    count: int
+    capture: bool = False
+    op: Literal["shift"] = "shift"
+
+
+@dataclass(frozen=True)
+class Send:
+    """Shift out `count` fixed bits, from bit `start` of `data`."""
+
+    data: bytes
+    count: int
+    capture: bool = False
+    start: int = 0
+    op: Literal["send"] = "send"
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Run the clock with no data. An ungated chain shifts in rubbish meanwhile."""
+
+    count: int
+    capture: bool = False
+    op: Literal["clock"] = "clock"
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Capture the level of a one-pin input."""
+
+    signal: str
+    op: Literal["sample"] = "sample"
+
+
+@dataclass(frozen=True)
+class Wait:
+    """Add at least `ns` with the clock still. It can last far longer: time things with `Clock`."""
+
+    ns: int
+    op: Literal["wait"] = "wait"
+
+
+@dataclass(frozen=True)
+class Repeat:
+    times: int
+    ops: "Ops"
+    op: Literal["repeat"] = "repeat"
+
+
+@dataclass(frozen=True)
+class Lit:
+    """From light on to light off on a multiplexed panel. A stalled host must not split it."""
+
+    ops: "Ops"
+    op: Literal["lit"] = "lit"
+
+
+Op = Set | Drive | Shift | Send | Clock | Sample | Wait | Repeat | Lit
+Ops = Sequence[Annotated[Op, Field(discriminator="op")]]
+
+
+@dataclass(frozen=True)
+class Check:
+    """Captures status. Afterwards the chips hold the same picture as before."""
+
+    ops: Ops
+    every_s: float | None = None
+    """None for a probe, which can be seen and so runs only when asked for."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """Parts that can follow each other in any order, because each leaves the panel dark."""
+
+    clock_hz: float
+    """The highest rate allowed."""
+    payload_bytes: int
+    rest: dict[str, int]
+    """Every output, with its level between parts. A row address may be left anywhere."""
+    start: Ops
+    """From power-up, or from any state, to ready. Its first operation sets every output."""
+    load: Ops = ()
+    """Puts a new payload in the chips. Until its very end the old picture shows."""
+    hold: Ops
+    """One refresh of the picture."""
+    stop: Ops
+    checks: dict[str, Check] = field(default_factory=dict)
+    on_ns: float
+    """How long a full-scale output is on during one `hold`."""
+
+
+def pins(**levels: int) -> Set:
+    return Set(levels)
+
+
+def send(data: bytes, capture: bool = False) -> Send:
+    return Send(data, 8 * len(data), capture)
+
+
+def clocks_in(ops: Iterable[Op]) -> int:
+    """How many clocks a flat list of operations gives."""
+    return sum(op.count for op in ops if isinstance(op, Shift | Send | Clock))
+
+
+def split(ops: Sequence[Op], clocks: int) -> tuple[list[Op], list[Op]]:
+    """Cut a flat list of operations just after its first `clocks` clocks."""
+    head: list[Op] = []
+    for index, op in enumerate(ops):
+        if clocks == 0:
+            return head, list(ops[index:])
+        if isinstance(op, Shift | Send | Clock):
+            if op.count > clocks:
+                rest = replace(op, count=op.count - clocks)
+                if not isinstance(rest, Clock):
+                    rest = replace(rest, start=rest.start + clocks)
+                return [*head, replace(op, count=clocks)], [rest, *ops[index + 1 :]]
+            clocks -= op.count
+        head.append(op)
+    return head, []

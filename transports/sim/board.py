@@ -1,0 +1,250 @@
+"""What all chip models share: pins, datasheet timing rules, defects and the light meter."""
+
+import random
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.errors import InputError, suggest
+
+TICKS_PER_NS = 6
+"""Time is a whole number of ticks. Half a period of the bridge's 30 MHz is 100 of them."""
+
+SERIAL_IN_PIN = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class BoardSpec:
+    """A board as it was soldered."""
+
+    chip: str
+    pins: Mapping[str, tuple[int, ...]]
+    wired: NDArray[np.bool_]
+    """[lines, chips, channels]: where an LED is fitted."""
+    settings: Mapping[str, Any]
+    """Resistors and the like, by their config keys."""
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Rule:
+    """At least `ns` must pass from `first` to `then`.
+
+    An event is a signal's name followed by + (rises), - (falls) or ~ (changes). The bridge's
+    clock is `clock`.
+    """
+
+    name: str
+    first: str
+    then: str
+    ns: float
+
+
+@dataclass(frozen=True)
+class Defect:
+    kind: str
+    chip: int = 0
+    channel: int = 0
+    line: int = 0
+
+
+@dataclass
+class Meter:
+    """What the board did over a stretch of time."""
+
+    charge: NDArray[np.float64]
+    """[lines, chips, channels], in mA x ticks."""
+    ticks: int = 0
+    refreshes: int = 0
+    violations: Counter[str] = field(default_factory=Counter)
+
+    def add(self, other: "Meter", times: int = 1) -> None:
+        self.charge += other.charge * times
+        self.ticks += other.ticks * times
+        self.refreshes += other.refreshes * times
+        for name, count in other.violations.items():
+            self.violations[name] += count * times
+
+    @property
+    def current_ma(self) -> NDArray[np.float64]:
+        """Each LED's mean current, which stands for its light."""
+        return self.charge / max(self.ticks, 1)
+
+
+class Board(ABC):
+    """A chain of chips with its LEDs.
+
+    A model keeps all that it remembers in `state`, a dataclass of hashable values, and learns of
+    the past only through `age`. That lets repeated traffic be replayed.
+    """
+
+    RULES: ClassVar[tuple[Rule, ...]] = ()
+    DEFECTS: ClassVar[tuple[str, ...]] = ()
+    PULLED_UP: ClassVar[tuple[str, ...]] = ("blank",)
+    """Signals that are high while the bridge does not drive them. The others are low."""
+    MEMORY_NS: ClassVar[float] = 0
+    """The longest `age` that the model tells apart, where that is more than its rules need."""
+
+    state: Any
+
+    def __init__(self, spec: BoardSpec, extra_rules: tuple[Rule, ...] = ()) -> None:
+        self.spec = spec
+        self.lines, self.chips, self.channels = spec.wired.shape
+        self.random = random.Random(spec.seed)
+        self.defects: set[Defect] = set()
+        self.conducts = spec.wired.copy()
+        self.meter = self.new_meter()
+        self.now = 0
+        self.level = {name: int(name in self.PULLED_UP) for name in spec.pins}
+        self._levels_of: dict[tuple[int, int], dict[str, int]] = {}
+        self._last: dict[str, int] = {}
+        self._rules: dict[str, list[tuple[str, str, float]]] = {}
+        rules = self.RULES + extra_rules
+        for rule in rules:
+            entry = (rule.name, rule.first, rule.ns * TICKS_PER_NS)
+            self._rules.setdefault(rule.then, []).append(entry)
+        self._memory = int(max([self.MEMORY_NS, *(rule.ns for rule in rules)]) * TICKS_PER_NS) + 1
+
+    # What a model provides.
+
+    @property
+    @abstractmethod
+    def lit(self) -> bool:
+        """Whether outputs are enabled, whatever their data."""
+
+    @abstractmethod
+    def on_wait(self, ticks: int) -> None:
+        """Time passes with every pin still."""
+
+    @abstractmethod
+    def on_pins(self, before: Mapping[str, int]) -> None:
+        """`level` has just changed from `before`."""
+
+    @abstractmethod
+    def on_clocks(self, count: int, half: int, data: int) -> int:
+        """`count` periods pass, each low and then high for `half` ticks.
+
+        `data` holds the bits sent and the result those returned, the first one highest.
+        """
+
+    @abstractmethod
+    def outputs(self) -> Mapping[str, int]:
+        """Levels going back to the bridge. The one on its serial input is named `in`."""
+
+    @abstractmethod
+    def settle(self) -> None:
+        """Put on the meter any light that is still kept aside."""
+
+    # What the bridge calls.
+
+    def wait(self, ticks: int) -> None:
+        self.on_wait(ticks)
+        self.now += ticks
+        self.meter.ticks += ticks
+
+    def set_pins(self, values: int, driven: int) -> None:
+        before, level = self.level, self._decode(values & driven, driven)
+        if level == before:
+            return
+        events = []
+        for name, value in level.items():
+            if value != before[name]:
+                events += [name + "~", name + ("+" if value else "-")]
+        for event in events:
+            for rule, first, least in self._rules.get(event, ()):
+                if (first != event and first in events) or self.age(first) < least:
+                    self.violate(rule)
+        was_lit, self.level = self.lit, level
+        self.on_pins(before)
+        if "row~" in events and (was_lit or self.lit):
+            self.violate("row_switched_while_lit")
+        self._last.update(dict.fromkeys(events, self.now))
+
+    def clock(self, count: int, half: int, data: int) -> int:
+        for rule, first, least in self._rules.get("clock+", ()):
+            if self.age(first) + half < least:
+                self.violate(rule)
+        returned = self.on_clocks(count, half, data)
+        self.now += 2 * half * count
+        self.meter.ticks += 2 * half * count
+        self._last["clock+"], self._last["clock-"] = self.now - half, self.now
+        return returned
+
+    def read_pins(self) -> int:
+        """All 16 pins as the board pulls them. Unconnected ones are high."""
+        pins = 0xFFFF
+        for name, level in self.outputs().items():
+            if not level:
+                pins &= ~(1 << (SERIAL_IN_PIN if name == "in" else self.spec.pins[name][0]))
+        return pins
+
+    def end_of_packet(self) -> None:
+        """The host may stall here for any time."""
+        if self.lines > 1 and self.lit:
+            self.violate("lit_across_packets")
+
+    # For models and their users.
+
+    def age(self, event: str) -> int:
+        """Ticks since `event`, or the model's longest memory if it is older."""
+        last = self._last.get(event)
+        return self._memory if last is None else min(self.now - last, self._memory)
+
+    def violate(self, name: str) -> None:
+        self.meter.violations[name] += 1
+
+    def new_meter(self) -> Meter:
+        return Meter(np.zeros(self.spec.wired.shape))
+
+    def read_meter(self) -> Meter:
+        """All since the last reading."""
+        self.settle()
+        reading, self.meter = self.meter, self.new_meter()
+        return reading
+
+    def inject(self, defect: Defect, clear: bool = False) -> None:
+        if defect.kind not in self.DEFECTS:
+            raise InputError(
+                f"a {self.spec.chip.upper()} panel cannot have {defect.kind!r}. "
+                + suggest(defect.kind, self.DEFECTS)
+            )
+        for name, count in ("chip", self.chips), ("channel", self.channels), ("line", self.lines):
+            if not 0 <= getattr(defect, name) < count:
+                raise InputError(
+                    f"there is no {name} {getattr(defect, name)}. Use 0 to {count - 1}."
+                )
+        self.settle()
+        (self.defects.discard if clear else self.defects.add)(defect)
+        self.conducts = self.spec.wired.copy()
+        for led in self.having("led_open"):
+            self.conducts[led.line, led.chip, led.channel] = False
+
+    def having(self, kind: str) -> list[Defect]:
+        return [defect for defect in self.defects if defect.kind == kind]
+
+    def snapshot(self) -> Hashable:
+        ages = sorted((event, self.age(event)) for event in self._last)
+        recent = tuple(pair for pair in ages if pair[1] < self._memory)
+        return tuple(vars(self.state).items()), tuple(self.level.items()), recent
+
+    def restore(self, snapshot: Any) -> None:
+        state, level, recent = snapshot
+        vars(self.state).update(state)
+        self.level = dict(level)
+        self._last = {event: self.now - age for event, age in recent}
+
+    def _decode(self, values: int, driven: int) -> dict[str, int]:
+        if (values, driven) not in self._levels_of:
+            self._levels_of[values, driven] = {
+                name: sum(
+                    (values >> pin & 1 if driven >> pin & 1 else name in self.PULLED_UP) << bit
+                    for bit, pin in enumerate(pins)
+                )
+                for name, pins in self.spec.pins.items()
+            }
+        return self._levels_of[values, driven]

@@ -1,0 +1,84 @@
+"""Runs traffic that repeats only once.
+
+Most of a sign's traffic is the same refresh again and again. The same bytes, met in the same
+state, must do the same, so their recorded effect is added in place of running them.
+"""
+
+import math
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from transports.sim.board import Board, Meter
+from transports.sim.engine import PACKET_BYTES, Engine
+
+_REMEMBERED = 32
+
+
+@dataclass(frozen=True)
+class _Effect:
+    after: Any
+    meter: Meter
+    replies: bytes
+
+
+class Replayer:
+    """Gives the same results as its engine."""
+
+    def __init__(self, engine: Engine, board: Board) -> None:
+        self._engine = engine
+        self._board = board
+        self._effects: dict[tuple[bytes, Hashable], _Effect] = {}
+
+    def execute(self, data: bytes) -> bytes:
+        replies = b""
+        for piece, times in self._pieces(data):
+            while times:
+                before = self._snapshot()
+                effect = self._effects.pop((piece, before), None)
+                if effect is None:
+                    effect, done = self._record(piece), 1
+                else:
+                    done = times if effect.after == before else 1
+                    self._replay(effect, done)
+                self._effects[piece, before] = effect
+                if len(self._effects) > _REMEMBERED:
+                    del self._effects[next(iter(self._effects))]
+                replies += effect.replies * done
+                times -= done
+        return replies
+
+    def forget(self) -> None:
+        """The board has been changed from outside."""
+        self._effects.clear()
+
+    def _pieces(self, data: bytes) -> Iterator[tuple[bytes, int]]:
+        period = data.find(data[: len(data) // 2 - 1], 1) if len(data) > 8 else 0
+        if period > 0 and self._board.lines > 1:
+            period = math.lcm(period, PACKET_BYTES)  # Packet ends must stay where they are.
+        times = len(data) // period if period > 0 else 0
+        if times > 1 and data.startswith(data[:period] * times):
+            yield data[:period], times
+            data = data[period * times :]
+        if data:
+            yield data, 1
+
+    def _snapshot(self) -> Hashable:
+        return tuple(vars(self._engine.state).items()), self._board.snapshot()
+
+    def _record(self, piece: bytes) -> _Effect:
+        board = self._board
+        total = board.read_meter()
+        replies = self._engine.execute(piece)
+        meter = board.read_meter()
+        total.add(meter)
+        board.meter = total
+        return _Effect(self._snapshot(), meter, replies)
+
+    def _replay(self, effect: _Effect, times: int) -> None:
+        engine_state, board_state = effect.after
+        self._board.settle()
+        self._board.meter.add(effect.meter, times)
+        self._board.now += effect.meter.ticks * times
+        self._board.restore(board_state)
+        vars(self._engine.state).update(engine_state)

@@ -1,0 +1,231 @@
+"""A chain of TLC59401s with SCLK and GSCLK tied together (TI SBVS137).
+
+Outputs are ideal: the datasheet's on-time error of about -50 ns is left out.
+"""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from transports.sim import chain
+from transports.sim.board import TICKS_PER_NS, Board, BoardSpec, Defect, Rule
+
+_GS_BITS, _DC_BITS = 192, 96
+_LAST_COUNT = 4096
+_LOD_DELAY = (1060 + 30 * np.arange(16)) * TICKS_PER_NS  # tpd3 + tpd2, and td for each output
+_XERR_DELAY_NS = 1000  # tpd2
+_LEAST_HALF_PERIOD = 16 * TICKS_PER_NS  # twh0, twl0
+_LEAST_CHAIN_PERIOD = (30 + 5) * TICKS_PER_NS  # tpd0 + tsu0
+
+
+@dataclass
+class _State:
+    register: int
+    gs: int
+    dc: int
+    clocks: int = 0
+    """Since the last latch or change of mode, up to a register's worth."""
+    counter: int = 0
+    on_ticks: int = 0
+    """Since the first clock of this PWM cycle."""
+    status: int | None = None
+    """Taken when XLAT falls. The next clock moves it into the shift register."""
+    unfinished_gs: int | None = None
+    """The first GS data after DC, which waits for that same clock."""
+    gs_written: bool = False
+    dc_written: bool = False
+    after_dc: bool = False
+
+
+class Tlc59401(Board):
+    RULES = (
+        Rule("xlat_pulse_too_short", "xlat+", "xlat-", 20),
+        Rule("blank_pulse_too_short", "blank+", "blank-", 20),
+        Rule("xlat_setup", "clock-", "xlat+", 10),
+        Rule("mode_setup", "mode~", "clock+", 10),
+        Rule("mode_setup", "mode~", "xlat+", 10),
+        Rule("blank_setup", "blank-", "clock+", 10),
+        Rule("xlat_to_gsclk", "xlat+", "clock+", 30),
+        Rule("xlat_hold", "xlat-", "clock+", 10),
+        Rule("mode_hold", "clock+", "mode~", 10),
+        Rule("mode_hold", "xlat-", "mode~", 10),
+        Rule("blank_hold", "clock+", "blank+", 10),
+    )
+    DEFECTS = ("led_open", "overheat", "power_loss", *chain.CHAIN_DEFECTS)
+    MEMORY_NS = _XERR_DELAY_NS
+
+    state: _State
+
+    def __init__(self, spec: BoardSpec) -> None:
+        dead_time = Rule("row_dead_time", "row~", "blank-", spec.settings.get("dead_time_ns", 0))
+        super().__init__(spec, (dead_time,))
+        self._most_ma = 1.24 / spec.settings["r_iref_ohm"] * 31.5 * 1000  # equation 6
+        register, gs, dc = (
+            self.random.getrandbits(bits * self.chips) for bits in (_GS_BITS, _GS_BITS, _DC_BITS)
+        )
+        self.state = _State(register, gs, dc)
+        # Ticks spent at each count. An output is on from count 1 to its GS value.
+        self._dwell = np.zeros(_LAST_COUNT + 1, np.int64)
+        self._unsettled = False
+        self._dwell_line = 0
+
+    @property
+    def lit(self) -> bool:
+        return not self.level["blank"]
+
+    @property
+    def _line(self) -> int:
+        return self.level.get("row", 0)
+
+    @property
+    def _chip_bits(self) -> int:
+        return _DC_BITS if self.level["mode"] else _GS_BITS
+
+    def on_wait(self, ticks: int) -> None:
+        if self.state.counter:
+            self._dwell[self.state.counter] += ticks
+            self.state.on_ticks += ticks
+            self._unsettled = True
+
+    def on_pins(self, before: Mapping[str, int]) -> None:
+        level, state = self.level, self.state
+        if self._line != before.get("row", 0):
+            self.settle()
+        if level["blank"] != before["blank"]:
+            state.counter = state.on_ticks = 0
+            if self.lit:
+                self.meter.refreshes += self._line == 0
+                if not (state.gs_written and state.dc_written):
+                    self.violate("lit_before_setup")
+        if level["mode"] != before["mode"]:
+            if level["xlat"] or before["xlat"]:
+                self.violate("mode_changed_while_xlat_high")
+            state.clocks = 0
+            state.register &= (1 << self._chip_bits * self.chips) - 1
+        if level["xlat"] and not before["xlat"]:
+            self._latch()
+        elif before["xlat"] and not level["xlat"] and not level["mode"]:
+            state.status = self._status()
+
+    def on_clocks(self, count: int, half: int, data: int) -> int:
+        state = self.state
+        if half < _LEAST_HALF_PERIOD or (self.chips > 1 and 2 * half < _LEAST_CHAIN_PERIOD):
+            self.violate("clock_too_fast")
+        if self.level["xlat"]:
+            self.violate("clock_while_xlat_high")
+        first, shifts = 0, count
+        if state.status is not None:
+            shifts -= 1
+            first = chain.last_output(self, state.register, self._chip_bits) << shifts
+            data &= (1 << shifts) - 1
+            self._finish_update()
+        if self.lit:
+            self._count(count, half)
+        state.register, out = chain.shift(self, state.register, self._chip_bits, data, shifts)
+        state.clocks = min(state.clocks + shifts, _GS_BITS * self.chips)
+        return first | out
+
+    def outputs(self) -> Mapping[str, int]:
+        if self.lit:
+            open_led = bool(self._open_outputs().any())
+        else:
+            gs = self._words(self.state.gs, 12)
+            lingering = self.age("blank+") < _XERR_DELAY_NS * TICKS_PER_NS
+            open_led = lingering and bool((~self._conducting() & (gs > 0)).any())
+        return {
+            "in": chain.last_output(self, self.state.register, self._chip_bits),
+            "xerr": int(not (open_led or self.having("overheat"))),
+        }
+
+    def settle(self) -> None:
+        if self._unsettled and self._dwell_line < self.lines:
+            on_ticks = np.cumsum(self._dwell)[self._words(self.state.gs, 12)]
+            current_ma = self._most_ma / 63 * self._words(self.state.dc, 6)  # equation 8
+            line = self._dwell_line
+            self.meter.charge[line] += on_ticks * current_ma * self.conducts[line]
+        if self._unsettled:
+            self._dwell[:] = 0
+        self._unsettled = False
+
+    def inject(self, defect: Defect, clear: bool = False) -> None:
+        """`power_loss` is over at once: the chip comes back with random registers."""
+        brief = defect.kind == "power_loss"
+        super().inject(defect, clear or brief)
+        if brief and not clear:
+            self.state.gs ^= self.random.getrandbits(_GS_BITS) << _GS_BITS * defect.chip
+            self.state.dc ^= self.random.getrandbits(_DC_BITS) << _DC_BITS * defect.chip
+
+    def _count(self, count: int, half: int) -> None:
+        state = self.state
+        self._dwell_line = self._line
+        self.on_wait(half)
+        first, last = state.counter + 1, state.counter + count
+        if last > _LAST_COUNT:
+            self.violate("blank_missing")
+        self._dwell[first:last] += 2 * half
+        state.counter = min(last, _LAST_COUNT)
+        state.on_ticks += 2 * half * (count - 1)
+        self.on_wait(half)
+
+    def _latch(self) -> None:
+        state = self.state
+        if state.status is not None:
+            self.violate("extra_clock_missing")
+        if state.clocks < self._chip_bits * self.chips:
+            self.violate("latched_without_new_data")
+        state.clocks = 0
+        self.settle()
+        if self.level["mode"]:
+            if not state.gs_written:
+                self.violate("dc_before_gs")
+            state.dc, state.dc_written, state.after_dc = state.register, True, True
+        elif state.after_dc:
+            state.unfinished_gs, state.after_dc = state.register, False
+        else:
+            if 0 < state.counter < _LAST_COUNT and state.register != state.gs:
+                self.violate("new_data_latched_while_lit")
+            state.gs, state.gs_written = state.register, True
+
+    def _finish_update(self) -> None:
+        state = self.state
+        if state.unfinished_gs is not None:
+            if self.lit:
+                self.violate("extra_clock_missing")
+            self.settle()
+            state.gs, state.unfinished_gs = state.unfinished_gs, None
+        if state.status is not None and not self.level["mode"]:
+            state.register = state.status
+        state.status = None
+
+    def _conducting(self) -> NDArray[np.bool_]:
+        if self._line >= self.lines:
+            return np.zeros((self.chips, 16), np.bool_)
+        conducting: NDArray[np.bool_] = self.conducts[self._line]
+        return conducting
+
+    def _open_outputs(self) -> NDArray[np.bool_]:
+        state = self.state
+        on = (self._words(state.gs, 12) >= state.counter) & (state.on_ticks >= _LOD_DELAY)
+        return on & ~self._conducting()
+
+    def _status(self) -> int:
+        """Index 0 is the last bit to leave a chip. Reserved bits are given no set value."""
+        packet = chain.to_bits(self.state.register, _GS_BITS * self.chips).reshape(-1, _GS_BITS)
+        packet[:, 176:] = self._open_outputs()
+        packet[:, 175] = 0
+        packet[[hot.chip for hot in self.having("overheat")], 175] = 1
+        packet[:, 72:168] = chain.to_bits(self.state.dc, _DC_BITS * self.chips).reshape(-1, 96)
+        return chain.from_bits(packet)
+
+    def _words(self, register: int, width: int) -> NDArray[np.int64]:
+        return _words(register, width, self.chips)
+
+
+@functools.lru_cache(maxsize=64)
+def _words(register: int, width: int, chips: int) -> NDArray[np.int64]:
+    """[chips, 16]. OUT0's bits were the last to go in, so they are a chip's lowest."""
+    bits = chain.to_bits(register, width * 16 * chips).reshape(chips, 16, width)
+    return bits @ (1 << np.arange(width))
