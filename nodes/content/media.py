@@ -1,5 +1,6 @@
 """Any media file as pictures. Its content, not its name, chooses the decoder."""
 
+import contextlib
 import stat
 from collections.abc import Generator
 from pathlib import Path
@@ -30,6 +31,19 @@ def read_media(path: Path, size: tuple[int, int], fit: Fit) -> Generator[Picture
         raise InputError(
             f"{path}: cannot be read ({error.strerror}). Check the path and its permissions."
         ) from error
+
+
+def count_frames(path: Path) -> int | None:
+    """An estimate for a progress bar. None where there is none; reading will say what is wrong."""
+    with contextlib.suppress(InputError, OSError, EOFError, ValueError, IndexError):
+        _check_file(path)
+        with path.open("rb") as file:
+            if image := open_image(file, path):
+                return getattr(image, "n_frames", 1)
+        from nodes.content.video import count_video_frames
+
+        return count_video_frames(path)
+    return None
 
 
 def _check_file(path: Path) -> None:

@@ -37,12 +37,7 @@ _MIN_STATED_DURATION_S = Fraction(1, 500)  # Less comes from a container that cl
 def read_video(path: Path, size: Size, fit: Fit) -> Generator[Picture, None, None]:
     """Every frame in order. Each lasts until the next one's timestamp."""
     try:
-        container = av.open(
-            f"file:{path}",  # A name with a colon must not pass for an address.
-            options=_DECODER_OPTIONS,
-            container_options={"format_whitelist": _FORMATS, "protocol_whitelist": "file"},
-            metadata_errors="replace",
-        )
+        container = _open(path)
     except (av.FFmpegError, ValueError) as error:
         if is_cut_off(path):
             raise _cut_off(path, 0) from error
@@ -64,6 +59,24 @@ def read_video(path: Path, size: Size, fit: Fit) -> Generator[Picture, None, Non
         raise _cut_off(path, end_s)
     if not end_s:
         raise InputError(f"{path}: no frame of the video can be decoded. Copy or export it again.")
+
+
+def count_video_frames(path: Path) -> int | None:
+    """What the container claims, if anything."""
+    try:
+        with _open(path) as container:
+            return _video_stream(container, path).frames or None
+    except (av.FFmpegError, ValueError):
+        return None
+
+
+def _open(path: Path) -> InputContainer:
+    return av.open(
+        f"file:{path}",  # A name with a colon must not pass for an address.
+        options=_DECODER_OPTIONS,
+        container_options={"format_whitelist": _FORMATS, "protocol_whitelist": "file"},
+        metadata_errors="replace",
+    )
 
 
 def _cut_off(path: Path, time_s: float) -> InputError:

@@ -1,0 +1,1 @@
+"""The chip families. Each has a folder, and a line in `registry`."""

@@ -1,0 +1,109 @@
+"""What a chip family provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nodes.chips import pinout
+from nodes.chips.evidence import Reading
+from nodes.chips.review import Review
+from nodes.panel import PanelConfig
+from nodes.wiring import Wiring
+from transports.mpsse import Lowered, Pinout, lower, real_clock_hz
+from transports.program import Plan
+
+Levels = NDArray[np.uint16]
+"""[lines, chips, channels], each from 0 to the driver's `top_level`."""
+Bytes = NDArray[np.uint8]
+
+
+class Driver(ABC):
+    """One panel's arithmetic. It does no I/O, and keeps nothing from frame to frame."""
+
+    CONFIG: ClassVar[type[PanelConfig]]
+    SERIAL_LABELS: ClassVar[Mapping[int, str]] = {0: "SCLK", 1: "SIN"}
+    """What the bridge's clock and data pins are called on the board."""
+
+    def __init__(self, panel: PanelConfig) -> None:
+        self.panel = panel
+
+    @property
+    def channels(self) -> int:
+        """Outputs on a chip."""
+        return 16
+
+    @property
+    @abstractmethod
+    def top_level(self) -> int:
+        """The grey level of full light."""
+
+    @property
+    @abstractmethod
+    def current_ma(self) -> float:
+        """Through an LED while it is on."""
+
+    @abstractmethod
+    def default_pins(self) -> Mapping[str, Sequence[str]]:
+        """Each signal's pins, such as {"blank": ["D3"]}, least significant first."""
+
+    @abstractmethod
+    def review(self, review: Review) -> None:
+        """Hold the design against the datasheet. No plan is made for one with errors."""
+
+    @abstractmethod
+    def encode(self, levels: Levels) -> Bytes:
+        """The grey words, as [lines, bytes]."""
+
+    @abstractmethod
+    def make_plan(self) -> Plan: ...
+
+    def schedule(self, words: Bytes) -> Bytes:
+        """The payload that the plan points into."""
+        return words.reshape(-1)
+
+    @abstractmethod
+    def read_status(self, check: str, bits: Bytes, payload: Bytes) -> Reading:
+        """Decode what one of the plan's checks captured while `payload` was showing."""
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        return Wiring.of(self.panel, self.channels)
+
+    @property
+    def chips(self) -> int:
+        return int(self.wiring.leds.shape[1])
+
+    @property
+    def clock_hz(self) -> float:
+        return real_clock_hz(self.panel.clock_hz)
+
+    @cached_property
+    def pinout(self) -> Pinout:
+        return pinout.resolve(self.default_pins(), self.panel.pins)
+
+    @property
+    def pin_labels(self) -> Mapping[int, str]:
+        """Every pin that the bridge drives, by its name on the board."""
+        labels = dict(self.SERIAL_LABELS)
+        for signal in self.plan.rest:
+            pins = self.pinout[signal]
+            for bit, pin in enumerate(pins):
+                labels[pin] = signal.upper() + (str(bit) if len(pins) > 1 else "")
+        return labels
+
+    @cached_property
+    def plan(self) -> Plan:
+        return self.make_plan()
+
+    @cached_property
+    def lowered(self) -> Lowered:
+        return lower(self.plan, self.pinout, self.panel.gpio_ns)
+
+    @cached_property
+    def full_scale_ma(self) -> float:
+        """The mean current of an LED at `top_level`."""
+        return self.current_ma * self.lowered.duty

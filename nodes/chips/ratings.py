@@ -1,0 +1,75 @@
+"""Design checks that differ between families only in their figures."""
+
+import math
+from dataclasses import dataclass
+
+from nodes.chips.review import Review
+
+
+@dataclass(frozen=True)
+class Package:
+    """A row of a datasheet's dissipation ratings."""
+
+    rating_mw: float
+    """Up to 25 C."""
+    derating_mw_per_c: float
+
+    def rating_at(self, ambient_c: float) -> float:
+        return max(self.rating_mw - self.derating_mw_per_c * max(ambient_c - 25, 0), 0)
+
+
+def check_current(
+    review: Review,
+    chip: str,
+    ohm: float,
+    ma_times_ohm: float,
+    range_ma: tuple[float, float],
+    key: str = "r_iref_ohm",
+) -> None:
+    """For a current of `ma_times_ohm / ohm`. Half a percent is allowed for rounded tables."""
+    current_ma, (least_ma, most_ma) = ma_times_ohm / ohm, range_ma
+    if current_ma > most_ma * 1.005:
+        review.error(
+            key,
+            f"{ohm:g} sets {current_ma:.3g} mA, above the {chip}'s {most_ma:g} mA. "
+            f"Use {math.ceil(ma_times_ohm / most_ma)} or more.",
+        )
+    elif current_ma < least_ma / 1.005:
+        review.error(
+            key,
+            f"{ohm:g} sets {current_ma:.3g} mA, below the {least_ma:g} mA that the {chip} needs "
+            f"to be stable. Use {math.floor(ma_times_ohm / least_ma)} or less.",
+        )
+
+
+def check_range(
+    review: Review, chip: str, key: str, value: float, limits: tuple[float, float], unit: str
+) -> None:
+    if not limits[0] <= value <= limits[1]:
+        review.error(
+            key,
+            f"{value:g} {unit} is outside the {chip}'s range. "
+            f"Keep it between {limits[0]:g} and {limits[1]:g} {unit}.",
+        )
+
+
+def check_clock(review: Review, what: str, clock_hz: float, most_hz: float) -> None:
+    if clock_hz > most_hz:
+        review.error(
+            "clock_hz",
+            f"{clock_hz / 1e6:g} MHz is above the {most_hz / 1e6:.3g} MHz that {what} allows. "
+            f"Use {math.floor(most_hz / 1e6)}e6 or less.",
+        )
+
+
+def check_heat(review: Review, power_mw: float, package: Package, ambient_c: float) -> None:
+    rating_mw = package.rating_at(ambient_c)
+    review.figure("dissipation_mw", "Dissipation of a chip, all on", power_mw, "mW")
+    review.figure("rating_mw", f"Package rating at {ambient_c:g} C", rating_mw, "mW")
+    if power_mw > rating_mw:
+        review.error(
+            "ambient_c",
+            f"a chip dissipates {power_mw:.0f} mW at full light, above its package's "
+            f"{rating_mw:.0f} mW at {ambient_c:g} C. Lower the current or the LED supply, "
+            "or choose a cooler package.",
+        )

@@ -1,0 +1,41 @@
+"""What a design check finds."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Problem:
+    severity: Literal["error", "warning"]
+    """An error breaks a limit, and the sign will not run."""
+    key: str
+    message: str
+    """The cause and the cure."""
+
+
+@dataclass(frozen=True)
+class Figure:
+    key: str
+    """Its name in JSON, which ends with the unit."""
+    label: str
+    value: float | int | str
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class Review:
+    figures: list[Figure] = field(default_factory=list)
+    problems: list[Problem] = field(default_factory=list)
+
+    def figure(self, key: str, label: str, value: float | int | str, unit: str = "") -> None:
+        self.figures.append(Figure(key, label, value, unit))
+
+    def error(self, key: str, message: str) -> None:
+        self.problems.append(Problem("error", key, message))
+
+    def warn(self, key: str, message: str) -> None:
+        self.problems.append(Problem("warning", key, message))
+
+    @property
+    def errors(self) -> list[Problem]:
+        return [problem for problem in self.problems if problem.severity == "error"]

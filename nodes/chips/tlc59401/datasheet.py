@@ -1,0 +1,63 @@
+"""Figures from SBVS137."""
+
+import numpy as np
+
+from nodes.chips.ratings import Package
+
+NAME = "TLC59401"
+GS_BITS = 12
+DC_BITS = 6
+TOP_GS = 4095
+TOP_DC = 63
+PACKET_BITS = 16 * GS_BITS
+CYCLE_CLOCKS = 4096
+
+MA_TIMES_OHM = 31.5 * 1.24 * 1000  # equation 6
+LEAST_MA = 5
+VCC_RANGE_V = (3.0, 5.5)
+AMBIENT_RANGE_C = (-40, 85)
+MOST_OUTPUT_V = 17
+
+MOST_CLOCK_HZ = 30e6
+MOST_CHAIN_CLOCK_HZ = 1e9 / (30 + 5)  # SOUT's delay, then SIN's set-up
+LOD_VALID_NS = 1510  # status information output
+XERR_DELAY_NS = 1000 + 60 + 15 * 30  # tpd2, after the last output has turned off
+ON_TIME_ERROR_NS = -50  # typical
+
+# Places in the status packet, in order of arrival.
+LOD = slice(0, 16)
+TEF = 16
+DC_READBACK = slice(24, 120)
+
+PACKAGES = {
+    "htssop": Package(3958, 31.67),
+    "htssop-unsoldered": Package(2026, 16.21),
+    "qfn": Package(3482, 27.86),
+}
+
+
+def most_ma(vcc_v: float) -> float:
+    return 80 if vcc_v <= 3.6 else 120
+
+
+def supply_ma(r_iref_ohm: float) -> float:
+    """The largest ICC with all outputs on, in a line through the table's 1.3 k and 640 ohm."""
+    slope = (60 - 25) / (1 / 640 - 1 / 1300)
+    return float(np.maximum(25 + slope * (1 / r_iref_ohm - 1 / 1300), 25))
+
+
+def dissipation_mw(
+    vcc_v: float, icc_ma: float, output_v: float, most_ma: float, dc: int, duty: float
+) -> float:
+    """Equation 7, for 16 outputs."""
+    return vcc_v * icc_ma + output_v * most_ma * 16 * dc / TOP_DC * duty
+
+
+def on_time_ns(gs: int, clock_hz: float) -> float:
+    """Equation 10."""
+    return gs * 1e9 / clock_hz + ON_TIME_ERROR_NS
+
+
+def least_clock_hz(update_hz: float, chips: int) -> tuple[float, float]:
+    """Equation 11: for GSCLK, and for SCLK."""
+    return CYCLE_CLOCKS * update_hz, (PACKET_BITS + 1) * update_hz * chips

@@ -1,0 +1,84 @@
+"""A panel of TLC59401s."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from nodes.chips import ratings
+from nodes.chips.driver import Bytes, Driver, Levels
+from nodes.chips.evidence import Reading
+from nodes.chips.pinout import row_pins
+from nodes.chips.review import Review
+from nodes.chips.serial import farthest_first
+from nodes.chips.tlc59401 import datasheet as ds
+from nodes.chips.tlc59401 import packets, scan, status
+from nodes.panel import PanelConfig
+from transports.program import Plan
+
+
+class Config(PanelConfig):
+    r_iref_ohm: float = Field(1920, gt=0)
+    dot_correction: int = Field(ds.TOP_DC, ge=1, le=ds.TOP_DC)
+    dead_time_ns: int = Field(500, ge=0, le=100_000)
+    vcc_v: float = 5.0
+    output_v: float = Field(1.0, ge=0)
+    package: Literal["htssop", "htssop-unsoldered", "qfn"] = "htssop"
+
+
+class Tlc59401(Driver):
+    CONFIG = Config
+    panel: Config
+
+    @property
+    def top_level(self) -> int:
+        return ds.TOP_GS
+
+    @property
+    def current_ma(self) -> float:
+        return ds.MA_TIMES_OHM / self.panel.r_iref_ohm * self.panel.dot_correction / ds.TOP_DC
+
+    def default_pins(self) -> Mapping[str, Sequence[str]]:
+        own = {"blank": ["D3"], "xlat": ["D5"], "mode": ["D6"], "xerr": ["D7"]}
+        return {**own, **row_pins(self.panel.scan)}
+
+    def review(self, review: Review) -> None:
+        panel = self.panel
+        range_ma = (ds.LEAST_MA, ds.most_ma(panel.vcc_v))
+        ratings.check_current(review, ds.NAME, panel.r_iref_ohm, ds.MA_TIMES_OHM, range_ma)
+        ratings.check_range(review, ds.NAME, "vcc_v", panel.vcc_v, ds.VCC_RANGE_V, "V")
+        ratings.check_range(review, ds.NAME, "output_v", panel.output_v, (0, ds.MOST_OUTPUT_V), "V")
+        ratings.check_range(review, ds.NAME, "ambient_c", panel.ambient_c, ds.AMBIENT_RANGE_C, "C")
+        if self.chips > 1:
+            what = f"a chain of {ds.NAME}s"
+            ratings.check_clock(review, what, self.clock_hz, ds.MOST_CHAIN_CLOCK_HZ)
+        if ds.on_time_ns(1, self.clock_hz) <= 0:
+            review.warn("clock_hz", "the dimmest grey may not light at this rate. Use 15e6.")
+        if not review.errors:
+            power_mw = ds.dissipation_mw(
+                panel.vcc_v,
+                ds.supply_ma(panel.r_iref_ohm),
+                panel.output_v,
+                ds.MA_TIMES_OHM / panel.r_iref_ohm,
+                panel.dot_correction,
+                self.lowered.duty * panel.scan,
+            )
+            ratings.check_heat(review, power_mw, ds.PACKAGES[panel.package], panel.ambient_c)
+
+    def encode(self, levels: Levels) -> Bytes:
+        return packets.pack_gs(farthest_first(levels))
+
+    def make_plan(self) -> Plan:
+        return scan.make_plan(self._chain)
+
+    def read_status(self, check: str, bits: Bytes, payload: Bytes) -> Reading:
+        return status.read_status(self._chain, int(check), bits, payload)
+
+    @cached_property
+    def _chain(self) -> scan.Chain:
+        panel = self.panel
+        dc = np.full((1, self.chips, self.channels), panel.dot_correction, np.uint16)
+        packed = packets.pack_dc(farthest_first(dc))
+        return scan.Chain(self.chips, panel.scan, self.clock_hz, packed, panel.dead_time_ns)

@@ -1,0 +1,27 @@
+"""Grayscale and dot-correction packets. Values come in the order that they are shifted."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nodes.chips.tlc59401.datasheet import DC_BITS
+
+
+def pack_gs(words: NDArray[np.uint16]) -> NDArray[np.uint8]:
+    """[lines, outputs] of 12 bits to [lines, bytes]: two words in three bytes."""
+    first, second = words[:, 0::2], words[:, 1::2]
+    packed = np.empty((*first.shape, 3), np.uint8)
+    packed[..., 0] = first >> 4
+    packed[..., 1] = first << 4 | second >> 8
+    packed[..., 2] = second
+    return packed.reshape(len(words), -1)
+
+
+def unpack_gs(packed: NDArray[np.uint8]) -> NDArray[np.uint16]:
+    """One line's bytes to its words."""
+    high, middle, low = packed.reshape(-1, 3).astype(np.uint16).T
+    return np.stack([high << 4 | middle >> 4, (middle & 15) << 8 | low], axis=1).reshape(-1)
+
+
+def pack_dc(words: NDArray[np.uint16]) -> bytes:
+    bits = np.unpackbits(words.astype(np.uint8).reshape(-1, 1), axis=1)
+    return np.packbits(bits[:, -DC_BITS:]).tobytes()

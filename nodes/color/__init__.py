@@ -1,0 +1,1 @@
+"""From the canvas to one panel's linear light."""

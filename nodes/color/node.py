@@ -1,0 +1,22 @@
+"""The colour node."""
+
+from nodes.color.mapping import ColorMap
+from nodes.panel import PanelConfig
+from pipeline.codec import Malformed
+from pipeline.messages import Frame, Light
+from pipeline.node import Node
+
+
+class ColorNode(Node):
+    takes = Frame
+    gives = (Light,)
+
+    def __init__(self, panel: PanelConfig) -> None:
+        self._panel = panel
+        self._map = ColorMap(panel)
+
+    async def process(self, message: Frame) -> Light:
+        panel, (height, width, _) = self._panel, message.pixels.shape
+        if width < panel.x + panel.width or height < panel.y + panel.height:
+            raise Malformed(f"a frame of {width}x{height} does not cover the panel")
+        return Light(levels=self._map(message.pixels), timing=message.timing)

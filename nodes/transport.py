@@ -1,0 +1,132 @@
+"""The transport node of a running sign."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nodes.chips.driver import Driver
+from nodes.requests import Inject, SetUpAgain
+from nodes.scan import ScanPlan
+from nodes.simulation import Simulation
+from pipeline.codec import Malformed
+from pipeline.errors import InputError
+from pipeline.messages import Condition, Preview, Program, Readback
+from pipeline.node import Node
+from pipeline.requests import Done
+from pipeline.worker import Worker
+from transports.connection import Connection
+from transports.ftdi import Bridge, Url
+from transports.mpsse import Lowered, lower
+from transports.sim.board import Defect
+
+log = logging.getLogger(__name__)
+
+
+class PlanPlayer(Node):
+    """What the live and the offline transport share."""
+
+    takes = Program
+
+    def __init__(self, name: str, driver: Driver) -> None:
+        self._name = name
+        self._driver = driver
+        self._worker = Worker(f"{name}.transport")
+        self._payload_bytes = 0
+
+    async def _fetch_plan(self) -> Lowered:
+        inlet = self._port.read(f"{self._name}.scan", ScanPlan)
+        plan = (await anext(inlet)).plan
+        inlet.close()
+        self._payload_bytes = plan.payload_bytes
+        pinout, gpio_ns = self._driver.pinout, self._driver.panel.gpio_ns
+        return await self._worker.call(lambda: lower(plan, pinout, gpio_ns))
+
+    def _check(self, program: Program) -> None:
+        if len(program.payload) != self._payload_bytes:
+            raise Malformed(f"a payload of {len(program.payload)} bytes does not fit the plan")
+
+
+class TransportNode(PlanPlayer):
+    gives = (Readback, Preview)
+    _serves = (Inject, SetUpAgain)
+
+    def __init__(self, name: str, driver: Driver) -> None:
+        super().__init__(name, driver)
+        self._loop = asyncio.get_running_loop()
+        self._sim = Simulation(driver, time.monotonic_ns) if driver.panel.simulated else None
+        self._connection: Connection | None = None
+        self._dropped = 0
+        self._warned: set[str] = set()
+
+    async def run(self) -> None:
+        parts = await self._fetch_plan()
+        lead_ns = self._driver.panel.lead_ms * 1e6
+        self._connection = Connection(self._open_bridge, parts, self, lead_ns)
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(super().run())
+            await self._worker.call(self._connection.run)
+
+    async def stop(self) -> None:
+        if self._connection:
+            self._connection.stop()
+        await self._worker.close()
+
+    async def process(self, message: Program) -> None:
+        self._check(message)
+        if self._connection:
+            orders = self._connection.orders
+            orders.submit(message)
+            dropped, self._dropped = self._dropped, orders.dropped
+            self._port.counters.dropped += self._dropped - dropped
+
+    async def _answer(self, request: Inject | SetUpAgain) -> Done:
+        if isinstance(request, Inject):
+            if self._sim is None:
+                raise InputError(f"panel {self._name} is real. Only a simulated one takes faults.")
+            defect = Defect(request.kind, request.chip, request.channel, request.line)
+            self._sim.channel.inject(defect, request.clear)
+        elif self._connection:
+            self._connection.orders.set_up.set()
+        return Done()
+
+    def _details(self) -> Mapping[str, Any]:
+        details: dict[str, Any] = {}
+        if self._connection:
+            details["underruns"] = self._connection.orders.underruns
+        if self._sim:
+            details["violations"] = dict(self._sim.channel.violations)
+        return details
+
+    # The rest runs on the feeding thread.
+
+    def _open_bridge(self) -> Bridge:
+        if self._sim:
+            return self._sim.open_bridge()
+        return Bridge.open(Url.parse(self._driver.panel.transport))
+
+    def connected(self) -> None:
+        self._on_loop(self._port.resolve, "transport_lost")
+
+    def lost(self, reason: str) -> None:
+        condition = Condition(kind="transport_lost", message=reason, panel=self._name)
+        self._on_loop(self._port.report, condition)
+
+    def exposed(self, program: Program) -> None:
+        if self._sim and (light := self._sim.expose()) is not None:
+            self._on_loop(self._port.put, Preview(light=light, timing=program.timing))
+            for name in self._sim.channel.violations.keys() - self._warned:
+                self._warned.add(name)
+                log.warning("panel %s broke a datasheet rule: %s", self._name, name)
+
+    def captured(self, check: str, bits: NDArray[np.uint8], program: Program) -> None:
+        readback = Readback(panel=self._name, check=check, bits=bits, payload=program.payload)
+        self._on_loop(self._port.put, readback)
+
+    def _on_loop(self, call: Callable[[Any], None], argument: object) -> None:
+        if not self._loop.is_closed():
+            self._loop.call_soon_threadsafe(call, argument)

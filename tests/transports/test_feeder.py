@@ -1,0 +1,65 @@
+import queue
+import threading
+
+import numpy as np
+import pytest
+
+from nodes.simulation import Simulation
+from pipeline.messages import Program, Timing
+from tests.rig import make_driver
+from transports.connection import Connection
+from transports.feeder import Orders
+
+
+def program(due_ns, payload=(0,)):
+    return Program(payload=np.array(payload, np.uint8), timing=Timing(due_ns=due_ns))
+
+
+def test_the_newest_frame_that_is_due_wins():
+    orders = Orders(1)
+    for due_ns in 10, 20, 30:
+        orders.submit(program(due_ns))
+    assert not orders.advance(5)
+    assert orders.advance(25)
+    assert (orders.current.timing.due_ns, orders.dropped, orders.next_due_ns()) == (20, 1, 30)
+
+
+class Watcher:
+    def __init__(self, sim, fail):
+        self.sim, self.fail, self.lights = sim, fail, queue.Queue()
+
+    def exposed(self, program):
+        light = self.sim.expose()
+        if program.payload.any():
+            self.lights.put(light)
+            if self.fail:
+                raise ZeroDivisionError
+
+    def connected(self): ...
+    def captured(self, *_): ...
+
+
+@pytest.mark.parametrize("fail", [False, True], ids=["stop", "crash"])
+def test_a_picture_is_held_and_every_exit_goes_dark(fail):
+    driver = make_driver("tlc59401", width=16, height=1, colors="mono")
+    sim = Simulation(driver)
+    watcher, raised = Watcher(sim, fail), []
+    connection = Connection(sim.open_bridge, driver.lowered, watcher, 20e6)
+    connection.orders.submit(program(0, [0xFF] * 24))
+
+    def feed():
+        try:
+            connection.run()
+        except ZeroDivisionError as error:
+            raised.append(error)
+
+    thread = threading.Thread(target=feed)
+    thread.start()
+    for _ in range(1 if fail else 3):
+        assert watcher.lights.get() == pytest.approx(1, abs=0.001)
+    if not fail:
+        connection.stop()
+    thread.join()
+    assert len(raised) == fail
+    assert not sim.channel.board.lit
+    assert sim.channel.board.state.gs == 0
