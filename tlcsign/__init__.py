@@ -1,1 +1,32 @@
-"""tlcsign."""
+"""Drive LED signs built on TI's TLC drivers. Only the names in `__all__` are public."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pipeline.errors import InputError, SignError
+    from pipeline.messages import Fault, Frame, Light
+    from pipeline.node import Node
+    from tlcsign.client import Sign, connect
+    from tlcsign.runner import run
+
+__all__ = ["Fault", "Frame", "InputError", "Light", "Node", "Sign", "SignError", "connect", "run"]
+
+# Loaded on first use, so that the command line starts quickly.
+_HOMES = {
+    "Fault": "pipeline.messages",
+    "Frame": "pipeline.messages",
+    "InputError": "pipeline.errors",
+    "Light": "pipeline.messages",
+    "Node": "pipeline.node",
+    "Sign": "tlcsign.client",
+    "SignError": "pipeline.errors",
+    "connect": "tlcsign.client",
+    "run": "tlcsign.runner",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'tlcsign' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)

@@ -1,0 +1,122 @@
+"""Signs for tests: config files, graphs in this process, and commands in their own."""
+
+import asyncio
+import contextlib
+import json
+import re
+import subprocess
+import sys
+
+import numpy as np
+from PIL import Image
+
+from pipeline.codec import M
+from pipeline.requests import GetStatus, Status
+from pipeline.sockets import Sockets
+from pipeline.streams import Counters, Inlet
+from tests.rig import ROOT
+from tlcsign.client import connect
+from tlcsign.config import load
+from tlcsign.render import render
+from tlcsign.runner import run_sign
+
+FREE_PORT = "tcp://127.0.0.1:*"
+LINEAR = "[panels.main.color]\ngamma = 1\ndither = false\n"
+
+
+def write_config(folder, rest="", **panel):
+    """`panel` holds the keys of [panels.main], and `rest` is TOML that follows."""
+    keys = {"chip": "tlc59401", "width": 8, "height": 4} | panel
+    lines = [f"{key} = {json.dumps(value)}" for key, value in keys.items() if value is not None]
+    path = folder / "sign.toml"
+    path.write_text("\n".join(["[panels.main]", *lines, rest]), encoding="utf-8")
+    return path
+
+
+def write_image(folder, pixels, name="picture.png"):
+    Image.fromarray(np.asarray(pixels, np.uint8)).save(folder / name)
+    return folder / name
+
+
+def rendered(config, source=None, **options):
+    """The arrays of `render --out x.npz`."""
+    out = config.with_name("light.npz")
+    asyncio.run(render(load(config).playing(source), out, **options))
+    with np.load(out) as arrays:
+        return dict(arrays)
+
+
+class Running:
+    """A sign on a free port. `client` is connected to it."""
+
+    def __init__(self, address, client, sockets):
+        self.address, self.client, self._sockets = address, client, sockets
+
+    def stream(self, node, kind: type[M]) -> Inlet[M]:
+        return Inlet(self._sockets.connect(self.address), node, kind, "test", Counters())
+
+    async def until(self, node, kind, wanted):
+        """The first message of a stream that `wanted` accepts."""
+        with contextlib.closing(self.stream(node, kind)) as inlet:
+            async for message in inlet:
+                if wanted(message):
+                    return message
+        raise AssertionError("the stream ended")
+
+    async def status(self):
+        return await self.client._call(GetStatus(), Status, 30)
+
+
+@contextlib.asynccontextmanager
+async def attached(address):
+    with contextlib.closing(Sockets()) as sockets:
+        async with connect(address) as client:
+            yield Running(address, client, sockets)
+
+
+@contextlib.asynccontextmanager
+async def running(config, source=None):
+    ready = asyncio.get_running_loop().create_future()
+    sign = run_sign(load(config).playing(source), address=FREE_PORT, on_ready=ready.set_result)
+    task = asyncio.create_task(sign)
+    try:
+        await asyncio.wait([task, ready], return_when=asyncio.FIRST_COMPLETED)
+        async with attached(ready.result() if ready.done() else task.result()) as handle:
+            yield handle
+    finally:
+        task.cancel()
+        with contextlib.suppress(asyncio.CancelledError):
+            await task
+
+
+def command(*words):
+    return [sys.executable, "-m", "tlcsign", *map(str, words)]
+
+
+def cli(*words, **options):
+    return subprocess.run(command(*words), capture_output=True, text=True, cwd=ROOT, **options)
+
+
+@contextlib.contextmanager
+def spawned(*words):
+    pipe = subprocess.PIPE
+    with subprocess.Popen(
+        command(*words), stdout=pipe, stderr=pipe, text=True, cwd=ROOT
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@contextlib.contextmanager
+def spawned_sign(*words):
+    """Gives the process and its bus address, once it is running."""
+    with spawned(*words, *([] if "--bus" in words else ["--bus", FREE_PORT])) as process:
+        seen = ""
+        for line in process.stderr:
+            seen += line
+            if found := re.search(r"running .* at (\S+)", line):
+                yield process, found[1]
+                return
+        raise AssertionError(f"the sign did not start:\n{seen}")

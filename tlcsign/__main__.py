@@ -1,0 +1,3 @@
+from tlcsign.cli import main
+
+main()

@@ -1,0 +1,93 @@
+"""Turns a config into a graph."""
+
+import importlib
+import inspect
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+
+from nodes.color.node import ColorNode
+from nodes.encode import EncodeNode
+from nodes.faults.node import FaultsNode
+from nodes.scan import ScanNode
+from nodes.source import SourceNode
+from nodes.transport import TransportNode
+from pipeline.errors import InputError, suggest
+from pipeline.graph import Graph, NodeSpec
+from pipeline.node import Node
+from tlcsign.config import Config, NodeConfig
+from tlcsign.validation import Place
+
+# Room for a frame's way through the graph, and for a busy host, on top of the transports' lead.
+_MARGIN_S = 0.06
+
+
+def assemble(config: Config, changes: Iterable[NodeSpec] = (), *, monitor: bool = True) -> Graph:
+    """`changes` add nodes, or stand in for standard ones of the same name."""
+    specs = {spec.name: spec for spec in (*_standard(config), *changes)}
+    for name, table in config.file.nodes.items():
+        specs[name] = _configured(Place(config.path).at("nodes", name), name, table, specs)
+    if not monitor:
+        del specs["faults"]
+    try:
+        return Graph(specs.values())
+    except InputError as error:
+        raise InputError(f"{config.path}: {error}") from error
+
+
+def _standard(config: Config) -> list[NodeSpec]:
+    ahead_s = _MARGIN_S + max(panel.lead_ms for panel in config.panels.values()) / 1000
+    make_source = partial(SourceNode, config.file.source, config.size, ahead_s)
+    specs = [NodeSpec("source", SourceNode, make_source)]
+    for name, driver in config.drivers.items():
+        before = "source"
+        stages: list[tuple[str, type[Node], tuple[object, ...]]] = [
+            ("color", ColorNode, (driver.panel,)),
+            ("encode", EncodeNode, (driver,)),
+            ("scan", ScanNode, (driver,)),
+            ("transport", TransportNode, (name, driver)),
+        ]
+        for stage, kind, arguments in stages:
+            node = f"{name}.{stage}"
+            specs.append(NodeSpec(node, kind, partial(kind, *arguments), (before,), name))
+            before = node
+    transports = tuple(f"{name}.transport" for name in config.drivers)
+    watched = dict.fromkeys([*(spec.name for spec in specs), "faults", *config.file.nodes])
+    make_faults = partial(FaultsNode, config.drivers, list(watched))
+    return [*specs, NodeSpec("faults", FaultsNode, make_faults, transports)]
+
+
+def _configured(place: Place, name: str, table: NodeConfig, specs: dict[str, NodeSpec]) -> NodeSpec:
+    options = table.model_extra or {}
+    if name in specs:
+        if table.type is not None:
+            raise place.at("type").error(f"{name} is a standard node. Give yours another name.")
+        for key in options:
+            raise place.at(key).error(f"unknown key. {suggest(key, NodeConfig.model_fields)}")
+        spec = specs[name]
+    elif table.type is None:
+        raise place.error(f"there is no such node. {suggest(name, specs)} A new one needs `type`.")
+    elif not re.fullmatch(r"[\w.-]{1,64}", name):
+        raise place.error("a node's name may hold only letters, digits, _, - and dots. Rename it.")
+    else:
+        kind = _import(place.at("type"), table.type)
+        try:
+            inspect.signature(kind).bind(**options)
+        except TypeError as error:
+            raise place.error(f"{table.type} does not take these options: {error}.") from error
+        spec = NodeSpec(name, kind, partial(kind, **options))
+    return spec if table.input is None else replace(spec, inputs=(table.input,))
+
+
+def _import(place: Place, reference: str) -> type[Node]:
+    module, _, name = reference.partition(":")
+    if not module or not name:
+        raise place.error(f'{reference!r} names no class. Write it as "module:Class".')
+    try:
+        kind = getattr(importlib.import_module(module), name)
+    except Exception as error:
+        raise place.error(f"cannot load it: {error}. Is its package installed?") from error
+    if not (isinstance(kind, type) and issubclass(kind, Node)):
+        raise place.error(f"{reference} is not a node. Derive it from tlcsign.Node.")
+    return kind

@@ -1,0 +1,72 @@
+"""Options and plumbing that several commands share."""
+
+from collections.abc import Awaitable, Callable, Coroutine, Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from tlcsign.client import Sign
+
+ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="The sign's TOML file.")]
+SourceOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="An image or video to play in place of the config's."),
+]
+BusOption = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="The sign's address. [default: tcp://127.0.0.1:5928]"),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON alone.")]
+
+
+def until_signal(work: Coroutine[Any, Any, None]) -> bool:
+    """Run `work`, and cancel it on Ctrl-C, SIGTERM or a hang-up. False if that happened."""
+    import asyncio
+    import signal
+
+    async def guarded() -> bool:
+        task, loop = asyncio.ensure_future(work), asyncio.get_running_loop()
+
+        def cancel() -> None:
+            if not task.cancelling():  # A second signal must not cut short going dark.
+                task.cancel()
+
+        for name in "SIGINT", "SIGTERM", "SIGHUP":
+            number = getattr(signal, name, None)
+            if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):
+                signal.signal(
+                    number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(cancel)
+                )
+        await asyncio.wait([task])
+        if not task.cancelled():
+            task.result()
+        return not task.cancelled()
+
+    # ZeroMQ needs a selector loop, which is not the default on Windows.
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        return runner.run(guarded())
+
+
+def with_sign(address: str | None, work: Callable[["Sign"], Awaitable[None]]) -> None:
+    from pipeline.sockets import DEFAULT_ADDRESS
+    from tlcsign.client import connect
+
+    async def session() -> None:
+        async with connect(address or DEFAULT_ADDRESS) as sign:
+            await work(sign)
+
+    until_signal(session())
+
+
+def printable(text: object) -> str:
+    """A name from a file or from the bus must not steer the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    cells = [list(header), *([printable(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())

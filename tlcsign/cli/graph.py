@@ -1,0 +1,26 @@
+"""`graph`."""
+
+from tlcsign.cli.common import ConfigArgument, JsonOption, print_table
+
+
+def graph(config: ConfigArgument, as_json: JsonOption = False) -> None:
+    """Show the nodes that a config makes, and who reads whom.
+
+    Example: tlcsign graph configs/tlc59401.toml
+    """
+    import json
+
+    from tlcsign.assemble import assemble
+    from tlcsign.config import load
+
+    nodes = {
+        spec.name: {"inputs": list(spec.inputs), "gives": [kind.TYPE for kind in spec.kind.gives]}
+        for spec in assemble(load(config))
+    }
+    if as_json:
+        print(json.dumps({"nodes": nodes}))
+    else:
+        print_table(
+            ["NODE", "READS", "GIVES"],
+            ([name, *(", ".join(v) or "-" for v in node.values())] for name, node in nodes.items()),
+        )

@@ -1,0 +1,38 @@
+"""`inject`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tlcsign.cli.common import BusOption, with_sign
+
+if TYPE_CHECKING:
+    from tlcsign.client import Sign
+
+Number = Annotated[int, typer.Option(metavar="N", min=0, max=2**31)]
+
+
+def inject(
+    kind: Annotated[str, typer.Argument(help="What goes wrong, such as led_open or overheat.")],
+    panel: Annotated[
+        str | None, typer.Option(metavar="P", help="Needed where there are several.")
+    ] = None,
+    chip: Number = 0,
+    channel: Number = 0,
+    line: Number = 0,
+    clear: Annotated[bool, typer.Option("--clear", help="Mend it again.")] = False,
+    bus: BusOption = None,
+) -> None:
+    """Break or mend a part of a simulated panel.
+
+    Example: tlcsign inject led_open --chip 2 --channel 5
+    """
+    from nodes.requests import Inject
+    from pipeline.requests import Done
+
+    request = Inject(kind=kind, panel=panel, chip=chip, channel=channel, line=line, clear=clear)
+
+    async def send(sign: "Sign") -> None:
+        await sign._call(request, Done)
+
+    with_sign(bus, send)

@@ -1,0 +1,38 @@
+"""`run` and `demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tlcsign.cli.common import BusOption, ConfigArgument, SourceOption
+
+DurationOption = Annotated[
+    float | None, typer.Option(metavar="S", min=0, help="Stop after this many seconds.")
+]
+
+
+def run(
+    config: ConfigArgument,
+    source: SourceOption = None,
+    duration: DurationOption = None,
+    bus: BusOption = None,
+) -> None:
+    """Run a sign until Ctrl-C.
+
+    Example: tlcsign run configs/tlc59401.toml --source clip.mp4
+    """
+    from tlcsign.cli.console import run_at_console
+    from tlcsign.config import load
+
+    run_at_console(load(config).playing(source), duration, bus)
+
+
+def demo(duration: DurationOption = None, bus: BusOption = None) -> None:
+    """Run a bundled simulated sign.
+
+    Example: tlcsign demo --duration 20
+    """
+    import configs
+
+    run(Path(configs.__file__).with_name("demo.toml"), None, duration, bus)

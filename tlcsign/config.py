@@ -1,0 +1,135 @@
+"""Reads a sign's config file."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from nodes.canvas import canvas_size
+from nodes.chips.driver import Driver
+from nodes.chips.registry import DRIVERS
+from nodes.panel import PanelConfig
+from nodes.settings import Table
+from nodes.source import SourceConfig
+from pipeline.errors import InputError, suggest
+from pipeline.sockets import DEFAULT_ADDRESS
+from tlcsign.validation import Place
+
+MAX_CANVAS_PIXELS = 2048 * 1024
+MAX_CHIPS = 2048
+MAX_OUTPUTS = 2**19
+_MAX_FILE_BYTES = 2**20
+_NAME = re.compile(r"[\w-]{1,64}")
+
+
+class BusConfig(Table):
+    address: str = DEFAULT_ADDRESS
+
+
+class NodeConfig(BaseModel):
+    """Any other key is an option of the node that `type` adds."""
+
+    model_config = ConfigDict(frozen=True, extra="allow")
+
+    type: str | None = None
+    input: str | None = None
+
+
+class FileConfig(Table):
+    version: Literal[1] = 1
+    bus: BusConfig = BusConfig()
+    source: SourceConfig = SourceConfig()
+    panels: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    nodes: dict[str, NodeConfig] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Config:
+    path: Path
+    file: FileConfig
+    drivers: Mapping[str, Driver]
+
+    @property
+    def panels(self) -> Mapping[str, PanelConfig]:
+        return {name: driver.panel for name, driver in self.drivers.items()}
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return canvas_size(self.panels.values())
+
+    def playing(self, media: Path | None) -> Self:
+        """The same sign with other content."""
+        if media is None:
+            return self
+        source = self.file.source.model_copy(update={"path": media, "pattern": None})
+        return replace(self, file=self.file.model_copy(update={"source": source}))
+
+
+def load(path: Path) -> Config:
+    place = Place(path)
+    file = place.validate(FileConfig, _read(path))
+    if not file.panels:
+        raise place.at("panels").error(
+            "missing. Add a table such as [panels.main], with chip, width and height."
+        )
+    panels = {
+        name: _panel(place.at("panels", name), name, table) for name, table in file.panels.items()
+    }
+    # The canvas is the box around all panels, wherever that box starts.
+    left, top = min(p.x for p in panels.values()), min(p.y for p in panels.values())
+    drivers = {
+        name: _driver(
+            place.at("panels", name), p.model_copy(update={"x": p.x - left, "y": p.y - top})
+        )
+        for name, p in panels.items()
+    }
+    config = Config(path, file, drivers)
+    width, height = config.size
+    if width * height > MAX_CANVAS_PIXELS:
+        raise place.at("panels").error(
+            f"they span {width}x{height} pixels, over the limit of {MAX_CANVAS_PIXELS:,}. "
+            "Move them closer together, or run two signs."
+        )
+    return config
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_FILE_BYTES + 1)
+        if len(data) > _MAX_FILE_BYTES:
+            raise InputError(f"{path}: over 1 MiB, too large for a config. Is it the right file?")
+        return tomllib.loads(data.decode("utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Give the path of a config file.") from error
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path}: not UTF-8 text. Save it as UTF-8.") from error
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}. Mend that line.") from error
+
+
+def _panel(place: Place, name: str, table: dict[str, Any]) -> PanelConfig:
+    if not _NAME.fullmatch(name):
+        raise place.error("a panel's name may hold only letters, digits, _ and -. Rename it.")
+    if "chip" not in table:
+        raise place.at("chip").error(f"missing. Add it, with one of: {', '.join(DRIVERS)}.")
+    chip = str(table["chip"]).strip().lower()
+    if chip not in DRIVERS:
+        raise place.at("chip").error(f"{chip!r} is not a known chip. {suggest(chip, DRIVERS)}")
+    return place.validate(DRIVERS[chip].CONFIG, table | {"chip": chip})
+
+
+def _driver(place: Place, panel: PanelConfig) -> Driver:
+    cure = "Split it into several panels, each with a bridge of its own."
+    if (outputs := panel.width * panel.height * len(panel.color_names)) > MAX_OUTPUTS:
+        raise place.error(f"{outputs:,} LEDs is over a panel's limit of {MAX_OUTPUTS:,}. {cure}")
+    driver = DRIVERS[panel.chip](panel)
+    with place.blamed():
+        if driver.chips > MAX_CHIPS:
+            raise place.error(f"{driver.chips} chips is over the limit of {MAX_CHIPS}. {cure}")
+        _ = driver.pinout
+    return driver
