@@ -10,7 +10,7 @@ from transports.ftdi import Bridge, Url
 from transports.sim.backend import VirtualUsb
 from transports.sim.board import BoardSpec
 from transports.sim.channel import Channel
-from transports.sim.models import MODELS
+from transports.sim.models import build_board
 
 
 class Simulation:
@@ -25,7 +25,7 @@ class Simulation:
             seed=panel.sim.seed,
         )
         self._driver = driver
-        self.channel = Channel(MODELS[panel.chip](spec), panel.sim.gpio_ns or panel.gpio_ns, now_ns)
+        self.channel = Channel(build_board(spec), panel.sim.gpio_ns or panel.gpio_ns, now_ns)
         self.usb = VirtualUsb(self.channel)
 
     def open_bridge(self) -> Bridge:

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
 from pipeline.codec import Message, array_of
 
@@ -30,6 +31,10 @@ class Frame(Message):
     TYPE = "frame"
     pixels: Annotated[NDArray[np.uint8], array_of(np.uint8, None, None, 3)]
     timing: Timing = Timing()
+    brightness: Annotated[float, Field(ge=0, le=1)] = 1.0
+    """Scales the light, on top of each panel's own setting."""
+    linear: bool = False
+    """The sender has applied gamma, so the codes are linear light."""
 
 
 @dataclass(frozen=True, kw_only=True)

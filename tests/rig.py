@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from nodes.chips.registry import DRIVERS
+from nodes.chips.registry import driver_class
 from nodes.simulation import Simulation
 from transports.link import Link
 from transports.mpsse import MARKER, lower
@@ -24,7 +24,7 @@ def shared(name):
 
 
 def make_driver(chip, **keys):
-    kind = DRIVERS[chip]
+    kind = driver_class(chip)
     return kind(kind.CONFIG(chip=chip, **keys))
 
 

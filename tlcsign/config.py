@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from nodes.canvas import canvas_size
 from nodes.chips.driver import Driver
-from nodes.chips.registry import DRIVERS
+from nodes.chips.registry import DRIVERS, driver_class
 from nodes.panel import PanelConfig
 from nodes.settings import Table
 from nodes.source import SourceConfig
@@ -120,14 +120,14 @@ def _panel(place: Place, name: str, table: dict[str, Any]) -> PanelConfig:
     chip = str(table["chip"]).strip().lower()
     if chip not in DRIVERS:
         raise place.at("chip").error(f"{chip!r} is not a known chip. {suggest(chip, DRIVERS)}")
-    return place.validate(DRIVERS[chip].CONFIG, table | {"chip": chip})
+    return place.validate(driver_class(chip).CONFIG, table | {"chip": chip})
 
 
 def _driver(place: Place, panel: PanelConfig) -> Driver:
     cure = "Split it into several panels, each with a bridge of its own."
     if (outputs := panel.width * panel.height * len(panel.color_names)) > MAX_OUTPUTS:
         raise place.error(f"{outputs:,} LEDs is over a panel's limit of {MAX_OUTPUTS:,}. {cure}")
-    driver = DRIVERS[panel.chip](panel)
+    driver = driver_class(panel.chip)(panel)
     with place.blamed():
         if driver.chips > MAX_CHIPS:
             raise place.error(f"{driver.chips} chips is over the limit of {MAX_CHIPS}. {cure}")

@@ -118,11 +118,13 @@ class Plan:
     load: Ops = ()
     """Puts a new payload in the chips. Until its very end the old picture shows."""
     hold: Ops
-    """One refresh of the picture."""
+    """Shows every bit of the picture once."""
     stop: Ops
     checks: dict[str, Check] = field(default_factory=dict)
     on_ns: float
     """How long a full-scale output is on during one `hold`."""
+    refreshes: int = 1
+    """How many times one `hold` lights each LED, where it spreads its light against flicker."""
 
 
 def pins(**levels: int) -> Set:

@@ -1,5 +1,6 @@
 """What a chip family provides."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -27,6 +28,8 @@ class Driver(ABC):
     CONFIG: ClassVar[type[PanelConfig]]
     SERIAL_LABELS: ClassVar[Mapping[int, str]] = {0: "SCLK", 1: "SIN"}
     """What the bridge's clock and data pins are called on the board."""
+    RESISTOR_KEY: ClassVar[str] = "r_iref_ohm"
+    """The config key to which `current_ma` is inversely proportional."""
 
     def __init__(self, panel: PanelConfig) -> None:
         self.panel = panel
@@ -45,6 +48,16 @@ class Driver(ABC):
     @abstractmethod
     def current_ma(self) -> float:
         """Through an LED while it is on."""
+
+    @property
+    def bits(self) -> float:
+        """The grey depth that reaches the LEDs."""
+        return math.log2(self.top_level + 1)
+
+    @property
+    def strings_per_output(self) -> int:
+        """How many times an output draws `current_ma`."""
+        return 1
 
     @abstractmethod
     def default_pins(self) -> Mapping[str, Sequence[str]]:

@@ -15,6 +15,8 @@ Verdicts = NDArray[np.int8]
 class Reading:
     verdicts: dict[tuple[str, int], Verdicts] = field(default_factory=dict)
     needs_set_up: bool = False
+    needs_probe: bool = False
+    """Something is wrong that only a probe can place."""
 
     def add(self, kind: str, present: ArrayLike, known: ArrayLike = True) -> None:
         """Record a fault of `kind` as present or absent, but only where `known`."""

@@ -1,10 +1,19 @@
-"""The chip families, by the name that a config gives them."""
+"""The chip families, by the name that a config gives them. Each is imported when first used."""
 
-from collections.abc import Mapping
+import pkgutil
 
 from nodes.chips.driver import Driver
-from nodes.chips.tlc59401.driver import Tlc59401
 
-DRIVERS: Mapping[str, type[Driver]] = {
-    "tlc59401": Tlc59401,
+DRIVERS = {
+    "tlc59401": "nodes.chips.tlc59401.driver:Tlc59401",
+    "tlc6946": "nodes.chips.tlc694x.driver:Tlc6946",
+    "tlc6948": "nodes.chips.tlc694x.driver:Tlc6948",
+    "tlc5928": "nodes.chips.tlc5928.driver:Tlc5928",
+    "tlc5920": "nodes.chips.tlc5920.driver:Tlc5920",
+    "tlc5960": "nodes.chips.tlc5960.driver:Tlc5960",
 }
+
+
+def driver_class(chip: str) -> type[Driver]:
+    kind: type[Driver] = pkgutil.resolve_name(DRIVERS[chip])
+    return kind

@@ -1,8 +1,11 @@
-"""The table of commands."""
+"""Collects the commands: each module of this package lists its own in `COMMANDS`."""
+
+import importlib
+import pkgutil
 
 import typer
 
-from tlcsign.cli import faults, graph, inject, render, run, status
+from tlcsign import cli
 
 app = typer.Typer(
     help="Play images and video on LED signs built from TI's TLC drivers.",
@@ -11,13 +14,6 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-for command in (
-    run.demo,
-    run.run,
-    render.render,
-    graph.graph,
-    status.status,
-    faults.faults,
-    inject.inject,
-):
-    app.command()(command)
+for found in pkgutil.iter_modules(cli.__path__, "tlcsign.cli."):
+    for name, command in getattr(importlib.import_module(found.name), "COMMANDS", {}).items():
+        app.command(name)(command)

@@ -33,3 +33,6 @@ def faults(
             print(json.dumps(as_map(event)) if as_json else printable(text), flush=True)
 
     with_sign(bus, follow)
+
+
+COMMANDS = {"faults": faults}

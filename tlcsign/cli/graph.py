@@ -24,3 +24,6 @@ def graph(config: ConfigArgument, as_json: JsonOption = False) -> None:
             ["NODE", "READS", "GIVES"],
             ([name, *(", ".join(v) or "-" for v in node.values())] for name, node in nodes.items()),
         )
+
+
+COMMANDS = {"graph": graph}

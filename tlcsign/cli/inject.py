@@ -36,3 +36,6 @@ def inject(
         await sign._call(request, Done)
 
     with_sign(bus, send)
+
+
+COMMANDS = {"inject": inject}

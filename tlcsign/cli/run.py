@@ -22,8 +22,8 @@ def run(
 
     Example: tlcsign run configs/tlc59401.toml --source clip.mp4
     """
-    from tlcsign.cli.console import run_at_console
     from tlcsign.config import load
+    from tlcsign.console import run_at_console
 
     run_at_console(load(config).playing(source), duration, bus)
 
@@ -36,3 +36,6 @@ def demo(duration: DurationOption = None, bus: BusOption = None) -> None:
     import configs
 
     run(Path(configs.__file__).with_name("demo.toml"), None, duration, bus)
+
+
+COMMANDS = {"demo": demo, "run": run}

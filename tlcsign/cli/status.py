@@ -41,3 +41,6 @@ def status(bus: BusOption = None, as_json: JsonOption = False) -> None:
             print(f"Bad messages from clients: {reply.malformed}")
 
     with_sign(bus, show)
+
+
+COMMANDS = {"status": status}

@@ -1,10 +1,19 @@
-"""The chip models, by the name that a config gives them."""
+"""The chip models, by the name that a config gives them. Each is imported when first used."""
 
-from collections.abc import Mapping
+import pkgutil
 
-from transports.sim.board import Board
-from transports.sim.tlc59401 import Tlc59401
+from transports.sim.board import Board, BoardSpec
 
-MODELS: Mapping[str, type[Board]] = {
-    "tlc59401": Tlc59401,
+MODELS = {
+    "tlc59401": "transports.sim.tlc59401:Tlc59401",
+    "tlc6946": "transports.sim.tlc694x:Tlc6946",
+    "tlc6948": "transports.sim.tlc694x:Tlc6948",
+    "tlc5928": "transports.sim.tlc5928:Tlc5928",
+    "tlc5920": "transports.sim.tlc5920:Tlc5920",
+    "tlc5960": "transports.sim.tlc5960:Tlc5960",
 }
+
+
+def build_board(spec: BoardSpec) -> Board:
+    kind: type[Board] = pkgutil.resolve_name(MODELS[spec.chip])
+    return kind(spec)
