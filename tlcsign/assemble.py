@@ -43,7 +43,7 @@ def _standard(config: Config) -> list[NodeSpec]:
     for name, driver in config.drivers.items():
         before = "source"
         stages: list[tuple[str, type[Node], tuple[object, ...]]] = [
-            ("color", ColorNode, (driver.panel,)),
+            ("color", ColorNode, (driver,)),
             ("encode", EncodeNode, (driver,)),
             ("scan", ScanNode, (driver,)),
             ("transport", TransportNode, (name, driver)),

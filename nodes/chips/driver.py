@@ -59,6 +59,16 @@ class Driver(ABC):
         """How many times an output draws `current_ma`."""
         return 1
 
+    @property
+    def register_bits(self) -> int:
+        """The length of one chip's shift register, or 0 if it has none."""
+        return self.channels if self.SERIAL_LABELS else 0
+
+    @property
+    def shifting(self) -> dict[str, int]:
+        """What must differ from the plan's resting levels for the clock to reach the chain."""
+        return {}
+
     @abstractmethod
     def default_pins(self) -> Mapping[str, Sequence[str]]:
         """Each signal's pins, such as {"blank": ["D3"]}, least significant first."""

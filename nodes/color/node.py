@@ -1,7 +1,7 @@
 """The colour node."""
 
+from nodes.chips.driver import Driver
 from nodes.color.mapping import ColorMap
-from nodes.panel import PanelConfig
 from pipeline.codec import Malformed
 from pipeline.messages import Frame, Light
 from pipeline.node import Node
@@ -11,9 +11,9 @@ class ColorNode(Node):
     takes = Frame
     gives = (Light,)
 
-    def __init__(self, panel: PanelConfig) -> None:
-        self._panel = panel
-        self._map = ColorMap(panel)
+    def __init__(self, driver: Driver) -> None:
+        self._panel = driver.panel
+        self._map = ColorMap(driver.panel)
 
     async def process(self, message: Frame) -> Light:
         panel, (height, width, _) = self._panel, message.pixels.shape

@@ -40,6 +40,10 @@ class Tlc59401(Driver):
     def current_ma(self) -> float:
         return ds.MA_TIMES_OHM / self.panel.r_iref_ohm * self.panel.dot_correction / ds.TOP_DC
 
+    @property
+    def register_bits(self) -> int:
+        return ds.PACKET_BITS
+
     def default_pins(self) -> Mapping[str, Sequence[str]]:
         own = {"blank": ["D3"], "xlat": ["D5"], "mode": ["D6"], "xerr": ["D7"]}
         return {**own, **row_pins(self.panel.scan)}
