@@ -1,0 +1,81 @@
+"""What the drivers of on/off chips share."""
+
+import math
+from abc import abstractmethod
+from functools import cached_property
+from typing import ClassVar
+
+from pydantic import Field
+
+from nodes.chips.bcm import pulses, scan
+from nodes.chips.bcm.planes import pack_planes
+from nodes.chips.driver import Bytes, Driver, Levels
+from nodes.chips.review import Review
+from nodes.panel import PanelConfig
+from transports.mpsse import lower
+from transports.program import Plan
+
+# A multiplexed panel pays for each slice on every line, so only its top plane is cut.
+_STATIC_CUTS, _MULTIPLEXED_CUTS = 3, 1
+_WRITES_A_PULSE = 4
+
+
+class BcmConfig(PanelConfig):
+    bits: int = Field(8, ge=1, le=12)
+    refresh_hz: float = Field(400, ge=30, le=20_000)
+
+
+class BcmDriver(Driver):
+    LEAST_PULSE_NS: ClassVar[float]
+    panel: BcmConfig
+
+    @property
+    @abstractmethod
+    def _chain(self) -> scan.Chain: ...
+
+    @property
+    def top_level(self) -> int:
+        return (1 << self.panel.bits) - 1
+
+    def encode(self, levels: Levels) -> Bytes:
+        return pack_planes(levels, self.panel.bits).reshape(len(levels), -1)
+
+    def make_plan(self) -> Plan:
+        return self._fitted[1]
+
+    def _review_timing(self, review: Review) -> None:
+        step_ns = self._fitted[0] * self._chain.clock_ns
+        review.figure("step_ns", "On-time of the dimmest grey", step_ns, "ns")
+        refresh_hz = 1e9 / self.lowered.hold.duration_ns
+        if "refresh_hz" in self.panel.model_fields_set and refresh_hz < self.panel.refresh_hz:
+            review.warn(
+                "refresh_hz",
+                f"this design reaches only {refresh_hz:.0f} Hz. "
+                "Use fewer bits, a faster clock or a shorter chain.",
+            )
+
+    @cached_property
+    def _fitted(self) -> tuple[int, Plan]:
+        """The longest step, and so the most light, that still reaches the wanted refresh rate."""
+        chain, bits = self._chain, self.panel.bits
+        gpio_clocks = chain.gpio_ns / chain.clock_ns
+        cuts = _STATIC_CUTS if chain.lines == 1 else _MULTIPLEXED_CUTS
+        # Shifting takes its time however short the pulses are. Once they add up to less than half
+        # of it, shorter ones only lose light.
+        dark_clocks = bits * (chain.bits + _WRITES_A_PULSE * gpio_clocks)
+        least = max(
+            pulses.least_step(bits, gpio_clocks, self.LEAST_PULSE_NS / chain.clock_ns),
+            math.ceil(dark_clocks / 2 / self.top_level),
+        )
+        period_ns = 1e9 / self.panel.refresh_hz
+        ns_a_step = chain.lines * self.top_level * chain.clock_ns
+        step = int(period_ns / ns_a_step)
+        while True:
+            step = max(step, least)
+            plan = scan.make_plan(chain, pulses.pulses(bits, step, gpio_clocks, cuts, chain.bits))
+            if step == least:
+                return step, plan
+            excess_ns = lower(plan, self.pinout, chain.gpio_ns).hold.duration_ns - period_ns
+            if excess_ns <= 0:
+                return step, plan
+            step -= math.ceil(excess_ns / ns_a_step)

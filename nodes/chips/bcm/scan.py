@@ -1,0 +1,94 @@
+"""The refresh of an on/off chain. Each plane is shifted in while the one before it is lit."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from nodes.chips.bcm.pulses import Pulse
+from transports.mpsse import FASTEST_GPIO_NS, PACKET_BYTES
+from transports.program import Clock, Lit, Op, Plan, Shift, Wait, pins, send
+
+# Around its data, a lit interval has two port writes, two clock commands and the data's header.
+_LIT_DATA_BITS = 8 * (PACKET_BYTES - 16)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chain:
+    chips: int
+    lines: int
+    planes: int
+    clock_hz: float
+    gpio_ns: float
+    latch_signal: str
+    has_rows: bool
+    turn_off_ns: float = 0
+    """From light off to a new row address."""
+    dead_time_ns: float = 0
+    """From a new row address to light on."""
+
+    @property
+    def bits(self) -> int:
+        return 16 * self.chips
+
+    @property
+    def clock_ns(self) -> float:
+        return 1e9 / self.clock_hz
+
+    @property
+    def rest(self) -> dict[str, int]:
+        return {"blank": 1, self.latch_signal: 0} | ({"row": 0} if self.has_rows else {})
+
+    @property
+    def zeros(self) -> Op:
+        return send(bytes(self.bits // 8))
+
+    @property
+    def latch(self) -> list[Op]:
+        return [pins(**{self.latch_signal: 1}), pins(**{self.latch_signal: 0})]
+
+    def select(self, line: int) -> list[Op]:
+        return [pins(row=line)] if self.lines > 1 else []
+
+    def light(self, ops: Sequence[Op]) -> list[Op]:
+        pulse = [pins(blank=0), *ops, pins(blank=1)]
+        if self.lines == 1:
+            return pulse
+        return [Lit(pulse), Wait(math.ceil(self.turn_off_ns - FASTEST_GPIO_NS))]
+
+
+def make_plan(chain: Chain, pulses: Sequence[Pulse]) -> Plan:
+    """The chips keep no picture, so there is nothing to load."""
+    # The wait keeps whatever comes next from clocking too soon after the latch.
+    black: list[Op] = [pins(**chain.rest), chain.zeros, *chain.latch, Wait(FASTEST_GPIO_NS)]
+    return Plan(
+        clock_hz=chain.clock_hz,
+        payload_bytes=chain.lines * chain.planes * chain.bits // 8,
+        rest=chain.rest,
+        start=black,
+        hold=_refresh(chain, pulses),
+        stop=black,
+        on_ns=sum(chain.gpio_ns + pulse.clocks * chain.clock_ns for pulse in pulses),
+    )
+
+
+def _refresh(chain: Chain, pulses: Sequence[Pulse]) -> list[Op]:
+    """Every line gets a pulse before any gets the next, which spreads each line's light."""
+    slots = [(line, pulse) for pulse in pulses for line in range(chain.lines)]
+    starts = [(line * chain.planes + pulse.plane) * chain.bits for line, pulse in slots]
+    # Some of each shift is kept for the dark, where it times the dead time. So do the three
+    # port writes that latch and unblank.
+    dead_clocks = math.ceil(max(chain.dead_time_ns - 3 * FASTEST_GPIO_NS, 0) / chain.clock_ns)
+    most_ahead = chain.bits
+    if chain.lines > 1:
+        most_ahead = min(max(chain.bits - dead_clocks, 0), _LIT_DATA_BITS)
+    ops: list[Op] = []
+    ahead = 0
+    for index, (line, pulse) in enumerate(slots):
+        unsent = chain.bits - ahead
+        ops += chain.select(line)
+        ops += [Clock(max(dead_clocks - unsent, 0)), Shift(starts[index] + ahead, unsent)]
+        ops += chain.latch
+        ahead = min(pulse.clocks, most_ahead) // 8 * 8 if index + 1 < len(slots) else 0
+        lit: list[Op] = [Clock(pulse.clocks - ahead)]
+        ops += chain.light([*lit, Shift(starts[index + 1], ahead)] if ahead else lit)
+    return ops

@@ -1,0 +1,27 @@
+"""Figures from SLAS264A."""
+
+from nodes.chips.ratings import Package
+
+NAME = "TLC5920"
+COMMONS = 8
+MOST_LINES = 24  # application table
+LARGEST_MODULE_CHIPS = 3  # application table
+
+MA_TIMES_OHM = 10 * 1.26 * 1000
+RANGE_MA = (3, 30)
+MOST_COMMON_MA = 640
+COMMON_V = 0.6  # typical, at 640 mA
+SUPPLY_MA = 0.1 + 1.6 + 1.6  # logic, LED and analog, at most
+VCC_RANGE_V = (4.5, 5.5)
+AMBIENT_RANGE_C = (-20, 85)
+PACKAGE = Package(1500, 1000 / 83)
+
+MOST_CLOCK_HZ = 10e6
+COMMON_DELAY_NS = 120  # from CSEL, /DSEL or BLANK
+LEAST_PULSE_NS = COMMON_DELAY_NS + 80  # and the common's rise time
+
+
+def dissipation_mw(vcc_v: float, led_v: float, segments_ma: float, commons_ma: float) -> float:
+    """From the mean currents through all of a chip's segments, and through all of its commons."""
+    segment_v = max(vcc_v - led_v - COMMON_V, 0)
+    return vcc_v * SUPPLY_MA + segment_v * segments_ma + COMMON_V * commons_ma

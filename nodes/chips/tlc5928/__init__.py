@@ -1,0 +1,1 @@
+"""The TLC5928: 16 on/off channels, with open-LED detection and a pre-thermal warning."""

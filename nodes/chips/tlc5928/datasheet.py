@@ -1,0 +1,33 @@
+"""Figures from TI's TLC5928 datasheet, revision E."""
+
+from nodes.chips.ratings import Package
+
+NAME = "TLC5928"
+MA_TIMES_OHM = 42 * 1.20 * 1000  # equation 1
+RANGE_MA = (2, 35)
+VCC_RANGE_V = (3.0, 5.5)
+AMBIENT_RANGE_C = (-40, 85)
+MOST_OUTPUT_V = 17
+LOD_THRESHOLD_V = 0.35  # at most
+
+MOST_CLOCK_HZ = 35e6
+LEAST_PULSE_NS = 20  # BLANK low
+LOD_VALID_NS = 1000 + 30  # after an output's delay in turning on
+
+PACKAGES = {
+    "ssop": Package(1782, 14.3),
+    "tssop": Package(1194, 9.6),
+    "htssop": Package(3611, 28.9),
+    "qfn": Package(3106, 24.8),
+}
+
+
+def supply_ma(r_iref_ohm: float) -> float:
+    """The largest ICC with all outputs on, in a line through the table's 3 k and 1.5 k."""
+    slope = (40 - 18) / (1 / 1500 - 1 / 3000)
+    return max(18 + slope * (1 / r_iref_ohm - 1 / 3000), 18)
+
+
+def dissipation_mw(vcc_v: float, r_iref_ohm: float, output_v: float, duty: float) -> float:
+    """The datasheet has no equation: this is the supply's power and that of 16 outputs."""
+    return vcc_v * supply_ma(r_iref_ohm) + 16 * output_v * MA_TIMES_OHM / r_iref_ohm * duty

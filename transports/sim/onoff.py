@@ -1,0 +1,98 @@
+"""What the models of on/off chips share: a shift register, a latch, and BLANK."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from transports.sim import chain
+from transports.sim.board import TICKS_PER_NS, Board, BoardSpec, Rule
+
+CHIP_BITS = 16
+
+
+@dataclass
+class State:
+    register: int
+    latch: int
+    written: bool = False
+    clocks: int = 0
+    """Since the last latch, up to a register's worth."""
+    pulse: int = 0
+    """Ticks since BLANK fell."""
+    last_pulse: int = 0
+    """The length of line 0's last pulse."""
+
+
+class OnOffBoard(Board):
+    """Outputs are ideal: they are on for just as long as BLANK is low."""
+
+    LEAST_PERIOD_NS: ClassVar[float]
+
+    state: State
+
+    def __init__(self, spec: BoardSpec, ma: float, extra_rules: tuple[Rule, ...] = ()) -> None:
+        super().__init__(spec, extra_rules)
+        self.length = CHIP_BITS * self.chips
+        self.state = State(
+            self.random.getrandbits(self.length), self.random.getrandbits(self.length)
+        )
+        self._ma = ma
+        self._shown: Counter[tuple[int, int]] = Counter()  # ticks, by line and latch
+
+    @property
+    def lit(self) -> bool:
+        return not self.level["blank"]
+
+    def on_wait(self, ticks: int) -> None:
+        if not self.level["blank"]:
+            self._shown[self.level.get("row", 0), self.state.latch] += ticks
+            self.state.pulse += ticks
+
+    def on_pins(self, before: Mapping[str, int]) -> None:
+        if self.level["blank"] == before["blank"]:
+            return
+        if not self.lit:
+            self._end_pulse(before.get("row", 0))
+        elif not self.state.written:
+            self.violate("lit_before_setup")
+
+    def on_clocks(self, count: int, half: int, data: int) -> int:
+        state = self.state
+        if 2 * half < self.LEAST_PERIOD_NS * TICKS_PER_NS:
+            self.violate("clock_too_fast")
+        self.on_wait(2 * half * count)
+        state.register, out = chain.shift(self, state.register, CHIP_BITS, data, count)
+        state.clocks = min(state.clocks + count, self.length)
+        return out
+
+    def outputs(self) -> Mapping[str, int]:
+        return {"in": chain.last_output(self, self.state.register, CHIP_BITS)}
+
+    def settle(self) -> None:
+        shown = [(*key, ticks) for key, ticks in self._shown.items() if key[0] < self.lines]
+        self._shown.clear()
+        if not shown:
+            return
+        lines, latches, ticks = zip(*shown, strict=True)
+        data = b"".join(latch.to_bytes(self.length // 8, "little") for latch in latches)
+        on = np.unpackbits(np.frombuffer(data, np.uint8), bitorder="little")
+        on_ticks = np.zeros(self.conducts.shape, np.int64)
+        for line, each, outputs in zip(lines, ticks, on.reshape(-1, self.chips, 16), strict=True):
+            on_ticks[line] += outputs * np.int64(each)
+        self.meter.charge += on_ticks * self.conducts * self._ma
+
+    def _end_pulse(self, line: int) -> None:
+        """A refresh is counted when the dimmest grey has its turn, not at each pass of the rows.
+
+        Pulses grow from one bit plane to the next, so that is when one is clearly shorter than
+        the last. With a single plane it is every pulse.
+        """
+        state = self.state
+        if line == 0:
+            one_plane = self.spec.settings.get("bits") == 1
+            self.meter.refreshes += one_plane or 4 * state.pulse < 3 * state.last_pulse
+            state.last_pulse = state.pulse
+        state.pulse = 0

@@ -1,0 +1,45 @@
+"""A chain of TLC5920s (TI SLAS264A).
+
+The row address is CSEL0 to CSEL2, then the bank: the number of the chip whose /DSEL is low.
+"""
+
+from collections.abc import Mapping
+
+from transports.sim import chain
+from transports.sim.board import BoardSpec, Rule
+from transports.sim.onoff import OnOffBoard
+
+
+class Tlc5920(OnOffBoard):
+    RULES = (
+        Rule("latch_setup", "clock+", "latch+", 10),
+        Rule("latch_hold", "latch-", "clock+", 10),
+        Rule("row_switched_while_lit", "blank+", "row~", 120),  # BLANK to COM
+        Rule("row_dead_time", "row~", "blank-", 120),  # CSEL or /DSEL to COM
+    )
+    DEFECTS = ("led_open", *chain.CHAIN_DEFECTS)
+    LEAST_PERIOD_NS = 100
+
+    def __init__(self, spec: BoardSpec) -> None:
+        super().__init__(spec, 1.26 / spec.settings["r_iref_ohm"] * 10 * 1000)
+
+    def on_pins(self, before: Mapping[str, int]) -> None:
+        super().on_pins(before)
+        if self.level["latch"]:
+            self._follow()
+        if self.lit and self.level["row"] >= 8 * self.chips:
+            self.violate("no_such_common")
+
+    def on_clocks(self, count: int, half: int, data: int) -> int:
+        out = super().on_clocks(count, half, data)
+        if self.level["latch"]:
+            if self.lit:
+                self.violate("shifted_through_open_latch")
+            self._follow()
+        return out
+
+    def _follow(self) -> None:
+        """The latch is transparent while LATCH is high."""
+        state = self.state
+        state.latch = state.register
+        state.written |= state.clocks == self.length

@@ -1,0 +1,64 @@
+"""A chain of TLC5928s, static or under outside row drivers (TI's datasheet, revision E)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from transports.sim import chain
+from transports.sim.board import TICKS_PER_NS, BoardSpec, Defect, Rule
+from transports.sim.onoff import CHIP_BITS, OnOffBoard, State
+
+_LOD_DELAY = 1000 * TICKS_PER_NS
+
+
+@dataclass
+class _State(State):
+    sid: int = 0
+    """The status latch. It follows the detectors while BLANK is low."""
+    latched_at: int = 0
+    """How far into this pulse the data last changed."""
+
+
+class Tlc5928(OnOffBoard):
+    RULES = (
+        Rule("lat_pulse_too_short", "lat+", "lat-", 20),  # TWH1
+        Rule("blank_pulse_too_short", "blank+", "blank-", 20),  # TWH2
+        Rule("blank_pulse_too_short", "blank-", "blank+", 20),  # TWL2
+        Rule("lat_to_sclk", "lat+", "clock+", 100),  # TSU1
+        Rule("lat_hold", "clock+", "lat+", 10),  # TH1
+        Rule("row_switched_while_lit", "blank+", "row~", 30),  # tD2
+    )
+    DEFECTS = ("led_open", "overheat", *chain.CHAIN_DEFECTS)
+    LEAST_PERIOD_NS = 1000 / 35
+
+    state: _State
+
+    def __init__(self, spec: BoardSpec) -> None:
+        dead_time = Rule("row_dead_time", "row~", "blank-", spec.settings.get("dead_time_ns", 0))
+        ma = 1.20 / spec.settings["r_iref_ohm"] * 42 * 1000  # equation 1
+        super().__init__(spec, ma, (dead_time,))
+        self.state = _State(**vars(self.state), sid=self.random.getrandbits(self.length))
+        self._survey()
+
+    def on_pins(self, before: Mapping[str, int]) -> None:
+        state = self.state
+        if not before["blank"]:
+            state.sid = self._hot
+            if state.pulse - state.latched_at >= _LOD_DELAY:
+                state.sid |= state.latch & self._open.get(before.get("row", 0), -1)
+        super().on_pins(before)
+        if not self.lit:
+            state.latched_at = 0
+        if self.level["lat"] and not before["lat"]:
+            if state.clocks < self.length:
+                self.violate("latched_without_new_data")
+            state.latch, state.register = state.register, state.sid
+            state.clocks, state.written, state.latched_at = 0, True, state.pulse
+
+    def inject(self, defect: Defect, clear: bool = False) -> None:
+        super().inject(defect, clear)
+        self._survey()
+
+    def _survey(self) -> None:
+        self._open = {line: chain.from_bits(~leds) for line, leds in enumerate(self.conducts)}
+        hot_chips = {defect.chip for defect in self.having("overheat")}
+        self._hot = sum(0xFFFF << CHIP_BITS * chip for chip in hot_chips)
