@@ -1,6 +1,5 @@
 """What the models of on/off chips share: a shift register, a latch, and BLANK."""
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
@@ -40,7 +39,8 @@ class OnOffBoard(Board):
             self.random.getrandbits(self.length), self.random.getrandbits(self.length)
         )
         self._ma = ma
-        self._shown: Counter[tuple[int, int]] = Counter()  # ticks, by line and latch
+        self._unbooked = 0  # ticks of light
+        self._shown: list[tuple[int, int, int]] = []  # line, latch, ticks
 
     @property
     def lit(self) -> bool:
@@ -48,10 +48,12 @@ class OnOffBoard(Board):
 
     def on_wait(self, ticks: int) -> None:
         if not self.level["blank"]:
-            self._shown[self.level.get("row", 0), self.state.latch] += ticks
+            self._unbooked += ticks
             self.state.pulse += ticks
 
     def on_pins(self, before: Mapping[str, int]) -> None:
+        if self._unbooked:
+            self._book(before)
         if self.level["blank"] == before["blank"]:
             return
         if not self.lit:
@@ -72,17 +74,24 @@ class OnOffBoard(Board):
         return {"in": chain.last_output(self, self.state.register, CHIP_BITS)}
 
     def settle(self) -> None:
-        shown = [(*key, ticks) for key, ticks in self._shown.items() if key[0] < self.lines]
-        self._shown.clear()
-        if not shown:
+        self._book(self.level)
+        if not self._shown:
             return
-        lines, latches, ticks = zip(*shown, strict=True)
+        lines, latches, ticks = zip(*sorted(self._shown), strict=True)
+        self._shown.clear()
         data = b"".join(latch.to_bytes(self.length // 8, "little") for latch in latches)
         on = np.unpackbits(np.frombuffer(data, np.uint8), bitorder="little")
-        on_ticks = np.zeros(self.conducts.shape, np.int64)
-        for line, each, outputs in zip(lines, ticks, on.reshape(-1, self.chips, 16), strict=True):
-            on_ticks[line] += outputs * np.int64(each)
-        self.meter.charge += on_ticks * self.conducts * self._ma
+        on_ticks = on.reshape(-1, self.chips, CHIP_BITS) * np.array(ticks)[:, None, None]
+        used, firsts = np.unique(lines, return_index=True)
+        by_line = np.add.reduceat(on_ticks, firsts)
+        self.meter.charge[used] += by_line * self.conducts[used] * self._ma
+
+    def _book(self, level: Mapping[str, int]) -> None:
+        """Call it before the latch changes."""
+        line = level.get("row", 0)
+        if self._unbooked and line < self.lines:
+            self._shown.append((line, self.state.latch, self._unbooked))
+        self._unbooked = 0
 
     def _end_pulse(self, line: int) -> None:
         """A refresh is counted when the dimmest grey has its turn, not at each pass of the rows.

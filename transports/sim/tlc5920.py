@@ -41,5 +41,6 @@ class Tlc5920(OnOffBoard):
     def _follow(self) -> None:
         """The latch is transparent while LATCH is high."""
         state = self.state
+        self._book(self.level)
         state.latch = state.register
         state.written |= state.clocks == self.length

@@ -2,6 +2,8 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -13,11 +15,13 @@ from nodes.chips.driver import Bytes, Driver, Levels
 from nodes.chips.review import Review
 from nodes.panel import PanelConfig
 from transports.mpsse import lower
-from transports.program import Plan
+from transports.program import Op, Plan
 
 # A multiplexed panel pays for each slice on every line, so only its top plane is cut.
 _STATIC_CUTS, _MULTIPLEXED_CUTS = 3, 1
 _WRITES_A_PULSE = 4
+_UNSEEN_GAP_NS = 200_000
+_MOST_STRETCH = 3
 
 
 class BcmConfig(PanelConfig):
@@ -41,10 +45,23 @@ class BcmDriver(Driver):
         return pack_planes(levels, self.panel.bits).reshape(len(levels), -1)
 
     def make_plan(self) -> Plan:
-        return self._fitted[1]
+        return self._plan_for(self._step)
+
+    def _with_light_made_up(self, gap: Sequence[Op]) -> list[Op]:
+        """Follow a dark stretch with a refresh whose longer pulses give back the light it took."""
+        step, plan = self._step, self._plan_for(self._step)
+        gap_ns = self._duration_ns(replace(plan, hold=gap))
+        if gap_ns < _UNSEEN_GAP_NS:
+            return list(gap)
+        duty = plan.on_ns / self._duration_ns(plan)
+        longest = self._plan_for(_MOST_STRETCH * step)
+        owed_ns = duty * gap_ns
+        most_ns = longest.on_ns - duty * self._duration_ns(longest)
+        share = owed_ns / max(most_ns, owed_ns)
+        return [*gap, *self._plan_for(step + round(share * (_MOST_STRETCH - 1) * step)).hold]
 
     def _review_timing(self, review: Review) -> None:
-        step_ns = self._fitted[0] * self._chain.clock_ns
+        step_ns = self._step * self._chain.clock_ns
         review.figure("step_ns", "On-time of the dimmest grey", step_ns, "ns")
         refresh_hz = 1e9 / self.lowered.hold.duration_ns
         if "refresh_hz" in self.panel.model_fields_set and refresh_hz < self.panel.refresh_hz:
@@ -55,11 +72,10 @@ class BcmDriver(Driver):
             )
 
     @cached_property
-    def _fitted(self) -> tuple[int, Plan]:
+    def _step(self) -> int:
         """The longest step, and so the most light, that still reaches the wanted refresh rate."""
         chain, bits = self._chain, self.panel.bits
         gpio_clocks = chain.gpio_ns / chain.clock_ns
-        cuts = _STATIC_CUTS if chain.lines == 1 else _MULTIPLEXED_CUTS
         # Shifting takes its time however short the pulses are. Once they add up to less than half
         # of it, shorter ones only lose light.
         dark_clocks = bits * (chain.bits + _WRITES_A_PULSE * gpio_clocks)
@@ -70,12 +86,19 @@ class BcmDriver(Driver):
         period_ns = 1e9 / self.panel.refresh_hz
         ns_a_step = chain.lines * self.top_level * chain.clock_ns
         step = int(period_ns / ns_a_step)
-        while True:
-            step = max(step, least)
-            plan = scan.make_plan(chain, pulses.pulses(bits, step, gpio_clocks, cuts, chain.bits))
-            if step == least:
-                return step, plan
-            excess_ns = lower(plan, self.pinout, chain.gpio_ns).hold.duration_ns - period_ns
+        while step > least:
+            excess_ns = self._duration_ns(self._plan_for(step)) - period_ns
             if excess_ns <= 0:
-                return step, plan
+                return step
             step -= math.ceil(excess_ns / ns_a_step)
+        return least
+
+    def _plan_for(self, step: int) -> Plan:
+        chain = self._chain
+        cuts = _STATIC_CUTS if chain.lines == 1 else _MULTIPLEXED_CUTS
+        gpio_clocks = chain.gpio_ns / chain.clock_ns
+        order = pulses.pulses(self.panel.bits, step, gpio_clocks, cuts, chain.bits)
+        return scan.make_plan(chain, order)
+
+    def _duration_ns(self, plan: Plan) -> float:
+        return lower(plan, self.pinout, self.panel.gpio_ns).hold.duration_ns

@@ -46,6 +46,11 @@ class Chain:
     def latch(self) -> list[Op]:
         return [pins(**{self.latch_signal: 1}), pins(**{self.latch_signal: 0})]
 
+    @property
+    def black(self) -> list[Op]:
+        """Empties the latches. The wait keeps what follows from clocking too soon after."""
+        return [self.zeros, *self.latch, Wait(FASTEST_GPIO_NS)]
+
     def select(self, line: int) -> list[Op]:
         return [pins(row=line)] if self.lines > 1 else []
 
@@ -58,8 +63,7 @@ class Chain:
 
 def make_plan(chain: Chain, pulses: Sequence[Pulse]) -> Plan:
     """The chips keep no picture, so there is nothing to load."""
-    # The wait keeps whatever comes next from clocking too soon after the latch.
-    black: list[Op] = [pins(**chain.rest), chain.zeros, *chain.latch, Wait(FASTEST_GPIO_NS)]
+    black = [pins(**chain.rest), *chain.black]
     return Plan(
         clock_hz=chain.clock_hz,
         payload_bytes=chain.lines * chain.planes * chain.bits // 8,
@@ -91,4 +95,5 @@ def _refresh(chain: Chain, pulses: Sequence[Pulse]) -> list[Op]:
         ahead = min(pulse.clocks, most_ahead) // 8 * 8 if index + 1 < len(slots) else 0
         lit: list[Op] = [Clock(pulse.clocks - ahead)]
         ops += chain.light([*lit, Shift(starts[index + 1], ahead)] if ahead else lit)
-    return ops
+    # Writes end here. If the host then dies and BLANK floats low, no line is left burning.
+    return [*ops, *chain.black] if chain.lines > 1 else ops

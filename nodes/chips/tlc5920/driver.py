@@ -88,7 +88,7 @@ class Tlc5920(BcmDriver):
         self._review_timing(review)
 
     def make_plan(self) -> Plan:
-        check = Check(read_chain(self._chain.bits), _STATUS_EVERY_S)
+        check = Check([*read_chain(self._chain.bits), *self._chain.black], _STATUS_EVERY_S)
         return replace(super().make_plan(), checks={"chain": check})
 
     def read_status(self, check: str, bits: Bytes, payload: Bytes) -> Reading:

@@ -80,7 +80,7 @@ class Tlc5928(BcmDriver):
         lit = [Shift(first + line * chain.bits, chain.bits) for line in range(chain.lines)]
         wired = pack_planes(self.wiring.wired.astype(np.uint16), 1)
         checks = {
-            "status": Check(status.check(chain, lit), _STATUS_EVERY_S),
+            "status": Check(self._with_light_made_up(status.check(chain, lit)), _STATUS_EVERY_S),
             "probe": Check(status.check(chain, [send(line.tobytes()) for line in wired])),
         }
         return replace(plan, payload_bytes=plan.payload_bytes + wired.size, checks=checks)

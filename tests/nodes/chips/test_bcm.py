@@ -130,6 +130,17 @@ def test_an_open_led_is_dark_and_stop_leaves_the_latches_empty(chip):
         assert board.state.latch == 0
 
 
+@pytest.mark.parametrize("chip", CHIPS)
+def test_a_line_does_not_burn_if_blank_falls_between_refreshes(chip):
+    def change(plan):
+        return {"stop": [pins(blank=0), Clock(4096)]}
+
+    with Rig(chip, change, width=16, height=2, scan=2) as rig:
+        rig.show(255)
+        rig.play(rig.parts.stop)
+        assert not rig.sim.expose().any()
+
+
 ON, OFF = pins(blank=0), pins(blank=1)
 
 

@@ -121,6 +121,15 @@ def test_heat_is_told_from_sixteen_open_leds(level):
         assert rig.check("status").verdicts["overheat", 1][0] == PRESENT
 
 
+@pytest.mark.parametrize(("width", "height", "scan"), [(32, 16, 1), (64, 32, 1), (64, 32, 16)])
+def test_a_long_check_gives_back_the_light_that_it_took(width, height, scan):
+    levels = np.random.default_rng(0).integers(0, 256, (height, width, 3))
+    with Rig(CHIP, width=width, height=height, scan=scan) as rig:
+        rig.show(levels)
+        rig.check("status")
+        np.testing.assert_allclose(rig.sim.expose(), levels / 255, atol=0.03)
+
+
 LATCH = [pins(lat=1), pins(lat=0)]
 ON, OFF = pins(blank=0), pins(blank=1)
 DATA = Shift(0, 48)
