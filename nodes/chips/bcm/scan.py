@@ -8,8 +8,8 @@ from nodes.chips.bcm.pulses import Pulse
 from transports.mpsse import FASTEST_GPIO_NS, PACKET_BYTES
 from transports.program import Clock, Lit, Op, Plan, Shift, Wait, pins, send
 
-# Around its data, a lit interval has two port writes, two clock commands and the data's header.
-_LIT_DATA_BITS = 8 * (PACKET_BYTES - 16)
+# Around its data, a lit interval has two port writes, a few clock commands and the data's header.
+_LIT_DATA_BITS = 8 * (PACKET_BYTES - 32)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -83,6 +83,25 @@ def test_the_examples_refresh_at_400_hz_and_are_mostly_lit(name):
     assert driver.lowered.duty * driver.panel.scan > 0.75
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"chip": "tlc5928", "pins": {"row": ["D4", "C5"], "lat": "C0"}, "dead_time_ns": 100_000},
+        {"chip": "tlc5920", "pins": {"row": ["D4", "D6", "C1", "C2"], "blank": "C0"}},
+        {"chip": "tlc5928", "width": 1400, "scan": 2, "clock_hz": 30e6, "refresh_hz": 30},
+    ],
+)
+@pytest.mark.parametrize("bits", [1, 8])
+def test_unusual_boards_break_no_rule(keys, bits):
+    with Rig(**{"width": 8, "height": 4, "scan": 4} | keys, bits=bits, gpio_ns=50) as rig:
+        levels = np.random.default_rng(0).integers(0, 2**bits, rig.driver.wiring.shape)
+        rig.show(levels)
+        for name in rig.parts.checks:
+            assert rig.check(name).verdicts["chain_broken", 0] == ABSENT
+        np.testing.assert_allclose(rig.light() * (2**bits - 1), levels, atol=0.5)
+        assert not rig.violations
+
+
 def test_the_top_plane_is_spread_over_the_refresh():
     hold = make_driver("tlc5928", width=16, height=1, colors="mono").plan.hold
     planes = [op.start // 16 for op in hold if isinstance(op, Shift) and op.count]
