@@ -11,7 +11,8 @@ from nodes.color.node import ColorNode
 from nodes.encode import EncodeNode
 from nodes.faults.node import FaultsNode
 from nodes.scan import ScanNode
-from nodes.source import SourceNode
+from nodes.source.dimmer import Dimmer
+from nodes.source.node import SourceNode
 from nodes.transport import TransportNode
 from pipeline.errors import InputError, suggest
 from pipeline.graph import Graph, NodeSpec
@@ -38,7 +39,8 @@ def assemble(config: Config, changes: Iterable[NodeSpec] = (), *, monitor: bool 
 
 def _standard(config: Config) -> list[NodeSpec]:
     ahead_s = _MARGIN_S + max(panel.lead_ms for panel in config.panels.values()) / 1000
-    make_source = partial(SourceNode, config.file.source, config.size, ahead_s)
+    dimmer = Dimmer(config.file.source.schedule)  # Made here, it outlives a restart of the node.
+    make_source = partial(SourceNode, config.file.source, config.size, ahead_s, dimmer)
     specs = [NodeSpec("source", SourceNode, make_source)]
     for name, driver in config.drivers.items():
         before = "source"

@@ -1,13 +1,21 @@
 """Talks to a running sign from another process."""
 
+import asyncio
 import contextlib
 from collections.abc import AsyncIterator
+from typing import TYPE_CHECKING, Any
 
 from nodes.requests import Faults, GetFaults
+from nodes.source.requests import GetSource, SetBrightness, Show, SourceState
 from pipeline.calls import Caller
 from pipeline.codec import M, Message
 from pipeline.messages import Fault
+from pipeline.requests import Done
 from pipeline.sockets import DEFAULT_ADDRESS, Sockets
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+    from PIL.Image import Image
 
 _WAIT_S = 2.0
 _PATIENCE_S = 3.0
@@ -18,6 +26,21 @@ class Sign:
 
     def __init__(self, caller: Caller) -> None:
         self._caller = caller
+
+    async def show(self, image: "Image | NDArray[Any]", *, duration_s: float | None = None) -> None:
+        """Show a picture, fitted as the sign's config says, until it is replaced or time is up.
+
+        An array is [height, width] or [height, width, 3 or 4], of 0 to 255, or of floats to 1.
+        """
+        from nodes.content.arrays import fit_any
+
+        state = await self._call(GetSource(), SourceState)
+        pixels = await asyncio.to_thread(fit_any, image, (state.width, state.height), state.fit)
+        await self._call(Show(pixels=pixels, duration_s=duration_s), Done)
+
+    async def set_brightness(self, brightness: float) -> None:
+        """Scale the sign's light, from 0 to 1."""
+        await self._call(SetBrightness(brightness=brightness), Done)
 
     async def faults(self) -> AsyncIterator[Fault]:
         """The active faults, and then each event as it happens."""

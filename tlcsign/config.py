@@ -14,7 +14,7 @@ from nodes.chips.driver import Driver
 from nodes.chips.registry import DRIVERS, driver_class
 from nodes.panel import PanelConfig
 from nodes.settings import Table
-from nodes.source import SourceConfig
+from nodes.source.config import SourceConfig
 from pipeline.errors import InputError, suggest
 from pipeline.sockets import DEFAULT_ADDRESS
 from tlcsign.validation import Place
@@ -65,7 +65,7 @@ class Config:
         """The same sign with other content."""
         if media is None:
             return self
-        source = self.file.source.model_copy(update={"path": media, "pattern": None})
+        source = self.file.source.playing(media)
         return replace(self, file=self.file.model_copy(update={"source": source}))
 
 

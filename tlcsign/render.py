@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from nodes.offline import OfflineTransport, Recorder, Taps
 from nodes.output.writers import open_writer
-from nodes.source import OfflineSource
+from nodes.source.offline import OfflineSource
 from pipeline.errors import InputError, SignError
 from pipeline.graph import NodeSpec
 from pipeline.messages import Timing
@@ -57,7 +57,7 @@ async def render(
 
 
 def _protect_inputs(config: Config, outputs: list[Path]) -> None:
-    taken = {path.resolve() for path in (config.path, config.file.source.path) if path}
+    taken = {path.resolve() for path in (config.path, *config.file.source.files())}
     for path in outputs:
         if path.resolve() in taken:
             raise InputError(f"{path}: this render already uses that file. Choose another name.")

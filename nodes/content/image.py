@@ -1,13 +1,15 @@
 """Still images and animations, decoded by Pillow."""
 
+import ctypes
+import functools
 import struct
 import warnings
 from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from PIL import Image, ImageSequence, UnidentifiedImageError
+from PIL import Image, ImageSequence, UnidentifiedImageError, _imaging
 from PIL.JpegImagePlugin import JpegImageFile
 from PIL.PngImagePlugin import PngImageFile
 
@@ -16,9 +18,13 @@ from nodes.content.layers import apng_layers, compose, gif_layers
 from nodes.content.picture import Fit, Picture
 from pipeline.errors import InputError
 
-MAX_PIXELS = 100_000_000  # Pillow holds 4 bytes a pixel
+# Each limit keeps a whole sign under 500 MB.
+MAX_PIXELS = 90_000_000  # Pillow holds 4 bytes a pixel
 MAX_ANIMATION_PIXELS = 20_000_000  # a frame; composing holds several copies
 MAX_JPEG_PIXELS = 500_000_000  # decoded at down to 1/8 of the width and height
+# These decoders hold copies of their own.
+_COSTLY = {"WEBP": 20_000_000, "AVIF": 20_000_000, "JPEG2000": 13_000_000, "TIFF": 30_000_000}
+_MAX_COEFFICIENTS = 180_000_000  # of a progressive JPEG, at 2 bytes each
 
 # Left out: EPS, for which Pillow runs Ghostscript, and formats it can name but not decode.
 _FORMATS = "PNG GIF WEBP AVIF BMP TIFF ICO JPEG2000 PPM PSD QOI PCX DDS SGI XBM XPM"
@@ -100,10 +106,14 @@ def _frames(image: Image.Image, file: BinaryIO) -> Iterator[tuple[Image.Image, f
 
 
 def _check_size(image: Image.Image, path: Path, animated: bool) -> None:
-    limit = MAX_ANIMATION_PIXELS if animated else MAX_PIXELS
-    # A progressive JPEG is held at full size even in draft mode.
-    if image.format == "JPEG" and not image.info.get("progressive"):
+    limit = _COSTLY.get(image.format or "", MAX_PIXELS)
+    if animated:
+        limit = min(limit, MAX_ANIMATION_PIXELS)
+    elif isinstance(image, JpegImageFile):
         limit = MAX_JPEG_PIXELS
+        if image.info.get("progressive"):  # It is held at full size even in draft mode.
+            samples = [max(1, across * down) for _, across, down, _ in image.layer] or [1]
+            limit = _MAX_COEFFICIENTS * max(samples) // sum(samples)
     if image.width * image.height > limit:
         raise _too_large(path, limit)
 
@@ -114,9 +124,17 @@ def _too_large(path: Path, limit: int) -> InputError:
     )
 
 
+@functools.cache
+def _silence_libtiff() -> None:
+    """It prints its complaints itself, and Pillow has no switch for that."""
+    with suppress(OSError, AttributeError):  # Linked statically, it is out of reach.
+        ctypes.CDLL(_imaging.__file__).TIFFSetErrorHandler(None)
+
+
 @contextmanager
 def _decoding(path: Path) -> Iterator[None]:
     """Keep Pillow quiet, and turn its failures into one line."""
+    _silence_libtiff()
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module=r"PIL\.")

@@ -7,10 +7,13 @@ from pathlib import Path
 
 from nodes.content.image import open_image, read_image
 from nodes.content.picture import Fit, Picture
+from nodes.content.playhead import OFFLINE, Playhead
 from pipeline.errors import InputError
 
 
-def read_media(path: Path, size: tuple[int, int], fit: Fit) -> Generator[Picture, None, None]:
+def read_media(
+    path: Path, size: tuple[int, int], fit: Fit, playhead: Playhead = OFFLINE
+) -> Generator[Picture, None, None]:
     """One pass over an image, animation or video, fitted to `size` (width, height).
 
     Raises InputError while iterating; a cut-off file gives its good frames first.
@@ -24,7 +27,7 @@ def read_media(path: Path, size: tuple[int, int], fit: Fit) -> Generator[Picture
         # Loading FFmpeg takes time and memory that a sign without video need not spend.
         from nodes.content.video import read_video
 
-        yield from read_video(path, size, fit)
+        yield from read_video(path, size, fit, playhead)
     except FileNotFoundError as error:
         raise InputError(f"{path}: no such file. Check the path.") from error
     except OSError as error:

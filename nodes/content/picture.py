@@ -1,5 +1,6 @@
 """The unit that every kind of content yields."""
 
+from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -19,3 +20,8 @@ class Picture:
     time_s: float = 0.0
     duration_s: float | None = None
     """None marks a still, which stays until something replaces it."""
+    label: str = ""
+    """In a playlist, the item that it comes from."""
+
+
+Pictures = Generator[Picture, None, None]

@@ -1,5 +1,6 @@
 """Video files, streamed through PyAV."""
 
+import math
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from fractions import Fraction
@@ -10,8 +11,10 @@ import av
 from av.container import InputContainer
 from av.stream import Disposition
 
+from nodes.content.catch_up import CatchUp
 from nodes.content.fit import Size
 from nodes.content.picture import Fit, Picture
+from nodes.content.playhead import Playhead
 from nodes.content.truncation import is_cut_off
 from nodes.content.video_scaler import VideoScaler
 from pipeline.errors import InputError
@@ -20,12 +23,12 @@ MAX_PIXELS = 40_000_000  # a frame; 8K has 35 million
 
 # Only formats that hold their own data. FFmpeg also reads playlists and scripts (hls, concat, sdp,
 # image2), which name other files and addresses. Sound formats are here to get the right error.
-_FORMATS = (
+FORMATS = (
     "mov,matroska,avi,mpeg,mpegts,mpegvideo,flv,asf,ogg,nut,mxf,dv,rm,wtv,swf,flic,bink,smk,ivf,"
     "yuv4mpegpipe,h263,h264,hevc,vvc,m4v,obu,av1,vc1,dirac,dnxhd,mjpeg,mpjpeg,jpeg_pipe,"
     "mp3,wav,w64,flac,aac,ac3,eac3,aiff,au,caf,amr,ape,wv"
 )
-_DECODER_OPTIONS = {"max_pixels": str(MAX_PIXELS)}
+DECODER_OPTIONS = {"max_pixels": str(MAX_PIXELS)}
 _HEIF_BRANDS = ("heic", "heix", "mif1")
 _THREADED_ABOVE_PIXELS = 1280 * 720  # Frame threads cost CPU time, and small video needs none.
 _DEFAULT_RATE_HZ = 25
@@ -34,7 +37,9 @@ _MAX_GAP_S = 10  # Beyond it such a clock has jumped; the ffmpeg tool uses the s
 _MIN_STATED_DURATION_S = Fraction(1, 500)  # Less comes from a container that claims 1000 fps.
 
 
-def read_video(path: Path, size: Size, fit: Fit) -> Generator[Picture, None, None]:
+def read_video(
+    path: Path, size: Size, fit: Fit, playhead: Playhead
+) -> Generator[Picture, None, None]:
     """Every frame in order. Each lasts until the next one's timestamp."""
     try:
         container = _open(path)
@@ -46,19 +51,27 @@ def read_video(path: Path, size: Size, fit: Fit) -> Generator[Picture, None, Non
             "Use a format such as PNG, JPEG, GIF or MP4."
         ) from error
     with container:
-        stream = _video_stream(container, path)
-        with closing(_decode(container, stream)) as frames:
-            try:
-                end_s = yield from _pictures(frames, stream, size, fit)
-            except av.FFmpegError as error:
-                raise InputError(
-                    f"{path}: the video cannot be decoded ({error.strerror}). "
-                    "Convert it to H.264 MP4."
-                ) from error
+        try:
+            end_s = yield from read_container(container, path, size, fit, playhead)
+        except av.FFmpegError as error:
+            raise InputError(
+                f"{path}: the video cannot be decoded ({error.strerror}). Convert it to H.264 MP4."
+            ) from error
     if is_cut_off(path):
         raise _cut_off(path, end_s)
     if not end_s:
         raise InputError(f"{path}: no frame of the video can be decoded. Copy or export it again.")
+
+
+def read_container(
+    container: InputContainer, name: Path | str, size: Size, fit: Fit, playhead: Playhead
+) -> Generator[Picture, None, float]:
+    """The pictures of an open file or stream. Returns the time at which the last ends."""
+    stream = _video_stream(container, name)
+    max_gap_s = _MAX_GAP_S if container.format.name in _JUMPING_CLOCKS else math.inf
+    catch_up = CatchUp(playhead, stream.codec_context.codec.intra_only, max_gap_s)
+    with closing(_decode(container, stream, catch_up)) as frames:
+        return (yield from _pictures(frames, stream, size, fit, catch_up))
 
 
 def count_video_frames(path: Path) -> int | None:
@@ -73,8 +86,8 @@ def count_video_frames(path: Path) -> int | None:
 def _open(path: Path) -> InputContainer:
     return av.open(
         f"file:{path}",  # A name with a colon must not pass for an address.
-        options=_DECODER_OPTIONS,
-        container_options={"format_whitelist": _FORMATS, "protocol_whitelist": "file"},
+        options=DECODER_OPTIONS,
+        container_options={"format_whitelist": FORMATS, "protocol_whitelist": "file"},
         metadata_errors="replace",
     )
 
@@ -83,12 +96,12 @@ def _cut_off(path: Path, time_s: float) -> InputError:
     return InputError(f"{path}: the video is cut off after {time_s:.1f} s. Copy it again.")
 
 
-def _video_stream(container: InputContainer, path: Path) -> av.VideoStream:
+def _video_stream(container: InputContainer, path: Path | str) -> av.VideoStream:
     if container.metadata.get("major_brand") in _HEIF_BRANDS:  # FFmpeg would give one tile of it.
         raise InputError(f"{path}: HEIC photos cannot be read. Export it as JPEG.")
     streams = [s for s in container.streams.video if not s.disposition & Disposition.attached_pic]
     if not streams:
-        if is_cut_off(path):
+        if isinstance(path, Path) and is_cut_off(path):
             raise _cut_off(path, 0)
         holds = "only audio" if container.streams.audio else "no video"
         raise InputError(f"{path}: the file holds {holds}. Name an image or video.")
@@ -104,7 +117,7 @@ def _video_stream(container: InputContainer, path: Path) -> av.VideoStream:
 
 
 def _decode(
-    container: InputContainer, stream: av.VideoStream
+    container: InputContainer, stream: av.VideoStream, catch_up: CatchUp
 ) -> Generator[av.VideoFrame, None, None]:
     """The frames that decode. As in a player, a damaged packet does not end the video."""
     decoder = stream.codec_context
@@ -112,12 +125,12 @@ def _decode(
     libvpx = {"vp8": "libvpx", "vp9": "libvpx-vp9"}.get(decoder.name)
     if has_alpha and libvpx in av.codecs_available:  # FFmpeg's own decoders drop WebM's alpha.
         decoder = cast(av.VideoCodecContext, av.CodecContext.create(libvpx, "r"))
-    decoder.options = dict(_DECODER_OPTIONS)
+    decoder.options = dict(DECODER_OPTIONS)
     if stream.width * stream.height > _THREADED_ABOVE_PIXELS:
         decoder.thread_type = "AUTO"
-    for packet in container.demux(stream):
-        if packet.size:  # An empty packet would tell the decoder that the stream is over.
-            yield from _attempt(decoder, packet)
+    # An empty packet would tell the decoder that the stream is over.
+    for packet in catch_up(packet for packet in container.demux(stream) if packet.size):
+        yield from _attempt(decoder, packet)
     yield from _attempt(decoder, None)
 
 
@@ -131,7 +144,7 @@ def _attempt(
 
 
 def _pictures(
-    frames: Iterator[av.VideoFrame], stream: av.VideoStream, size: Size, fit: Fit
+    frames: Iterator[av.VideoFrame], stream: av.VideoStream, size: Size, fit: Fit, catch_up: CatchUp
 ) -> Generator[Picture, None, float]:
     """Looks one frame ahead for each duration, and returns the time at which the last ends."""
     frame = next(frames, None)
@@ -152,6 +165,8 @@ def _pictures(
             duration = gap
         elif frame.duration * tick > _MIN_STATED_DURATION_S:
             duration = frame.duration * tick
+        if following is None:
+            duration = max(duration, Fraction(catch_up.skipped_to_s) - time)
         yield Picture(pixels, float(time), float(duration))
         time += duration
         frame = following

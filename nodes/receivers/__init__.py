@@ -1,0 +1,1 @@
+"""Receivers for the pixel protocols that xLights, LedFx and FPP send."""

@@ -1,0 +1,66 @@
+"""The [source] table."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import ClassVar, Self
+
+from pydantic import Field
+
+from nodes.content.fit import Size
+from nodes.content.item import Content
+from nodes.content.media import count_frames
+from nodes.content.picture import Pictures
+from nodes.content.playhead import Playhead
+from nodes.content.playlist import STILL_S, Item, Playlist, Report, files_at
+from nodes.content.text import TextStyle
+from nodes.receivers.config import ArtnetConfig, DdpConfig, SacnConfig
+from nodes.source.dimmer import Schedule
+
+_INHERITED = ("fit", *TextStyle.model_fields)
+
+
+class SourceConfig(Content):
+    KINDS: ClassVar[tuple[str, ...]] = (*Content.KINDS, "playlist")
+
+    playlist: list[Item] | None = Field(None, min_length=1)
+    still_s: float = Field(STILL_S, ge=0.01, le=1e9)
+    fade_s: float = Field(0.0, ge=0, le=60)
+    loop: bool = True
+    schedule: Schedule = Field(default_factory=dict)
+    ddp: DdpConfig | None = None
+    sacn: SacnConfig | None = None
+    artnet: ArtnetConfig | None = None
+
+    def playing(self, media: Path) -> Self:
+        return self.model_copy(update=dict.fromkeys(self.KINDS) | {"path": media})
+
+    def items(self) -> list[Item]:
+        """The playlist, which a folder is too. Empty for a single piece of content."""
+        items = [Item(path=self.path)] if _is_folder(self.path) else self.playlist or []
+        return [
+            item.model_copy(
+                update={k: getattr(self, k) for k in _INHERITED if k not in item.model_fields_set}
+            )
+            for item in items
+        ]
+
+    def reader(self, size: Size, report: Report) -> Callable[[Playhead], Pictures]:
+        """Each call of the result is one pass."""
+        if items := self.items():
+            return Playlist(items, size, report, self.still_s, self.fade_s).read
+        return partial(self.read, size)
+
+    def files(self) -> list[Path]:
+        named = [path for item in (self, *self.items()) for path in (item.path, item.font) if path]
+        return [file for path in named for file in files_at(path)]
+
+    def count_frames(self) -> int | None:
+        return count_frames(self.path) if self.path else None
+
+
+def _is_folder(path: Path | None) -> bool:
+    try:
+        return path is not None and path.is_dir()
+    except OSError:  # Reading it will say what is wrong.
+        return False

@@ -1,0 +1,44 @@
+"""How bright the sign is: what was set by hand, times the daily schedule."""
+
+import re
+from dataclasses import dataclass
+from datetime import time
+from typing import Annotated
+
+from pydantic import BeforeValidator
+
+from nodes.settings import KeyProblem
+
+
+def _parse(table: object) -> dict[time, float]:
+    if not isinstance(table, dict):
+        raise ValueError('should be a table of times, such as { "07:00" = 1, "23:00" = "off" }.')
+    levels: dict[time, float] = {}
+    for key, level in table.items():
+        found = re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])", key)
+        if not found:
+            raise KeyProblem(key, 'not a time of day. Write it from "00:00" to "23:59".')
+        if level != "off" and not (type(level) in (int, float) and 0 <= level <= 1):
+            raise KeyProblem(key, f'{level!r:.40} is no brightness. Use 0 to 1, or "off".')
+        levels[time(int(found[1]), int(found[2]))] = 0.0 if level == "off" else level
+    return levels
+
+
+Schedule = Annotated[dict[time, float], BeforeValidator(_parse)]
+"""Each brightness holds from its time until the next one's, through midnight."""
+
+
+@dataclass
+class Dimmer:
+    schedule: Schedule
+    brightness: float = 1.0
+    blackout: bool = False
+
+    def scheduled(self, now: time) -> float:
+        if not self.schedule:
+            return 1.0
+        begun = [start for start in self.schedule if start <= now]
+        return self.schedule[max(begun or self.schedule)]
+
+    def level(self, now: time) -> float:
+        return 0.0 if self.blackout else self.brightness * self.scheduled(now)

@@ -1,0 +1,108 @@
+"""Streams content to a running sign, from a command or from another node."""
+
+import asyncio
+import contextlib
+import secrets
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import Protocol
+
+from nodes.content.fit import Size
+from nodes.content.media import read_media
+from nodes.content.picture import Fit, Picture, Pictures
+from nodes.content.playhead import Playhead
+from nodes.source.player import Player
+from nodes.source.requests import GetSource, Release, Show, SourceState
+from pipeline.codec import M, Message
+from pipeline.errors import SignError
+from pipeline.requests import Done
+
+# Well inside the silence after which the sign takes a client for dead.
+_KEEP_ALIVE_S = 0.8
+_GOODBYE_S = 0.5
+
+
+class Call(Protocol):
+    """Sends a request to the source, as `partial(port.call, "source")` does."""
+
+    def __call__(self, request: Message, reply: type[M], /) -> Awaitable[M]: ...
+
+
+async def canvas(call: Call) -> tuple[Size, Fit]:
+    state = await call(GetSource(), SourceState)
+    return (state.width, state.height), state.fit
+
+
+async def play_file(
+    call: Call,
+    path: Path,
+    *,
+    fit: Fit | None = None,
+    duration_s: float | None = None,
+    loop: bool = False,
+) -> None:
+    """As `play`, for a file on this side. Without `fit`, the sign's own is used."""
+    size, usual = await canvas(call)
+
+    def read(playhead: Playhead) -> Pictures:
+        return read_media(path, size, fit or usual, playhead)
+
+    await play(call, read, duration_s=duration_s, loop=loop)
+
+
+async def play(
+    call: Call,
+    read: Callable[[Playhead], Pictures],
+    *,
+    duration_s: float | None = None,
+    loop: bool = False,
+) -> None:
+    """Leave a still on the sign, or stream until the end, `duration_s` or being cancelled."""
+    player = Player(read)
+    try:
+        first = await player.peek()
+        if first and first.duration_s is None:
+            await call(Show(pixels=first.pixels, duration_s=duration_s), Done)
+        else:
+            await _stream(call, player, duration_s, loop)
+    finally:
+        await player.close()
+
+
+async def _stream(call: Call, player: Player, duration_s: float | None, loop: bool) -> None:
+    name = secrets.token_hex(8)
+    latest: Show | None = None
+    fresh = False
+    in_order = asyncio.Lock()
+
+    async def send(picture: Picture, _: int) -> None:
+        nonlocal latest, fresh
+        async with in_order:
+            latest, fresh = Show(pixels=picture.pixels, stream=name), True
+            await call(latest, Done)
+
+    async def keep_alive() -> None:
+        nonlocal fresh
+        while True:
+            await asyncio.sleep(_KEEP_ALIVE_S)
+            async with in_order:
+                if latest and not fresh:
+                    await call(latest, Done)
+                fresh = False
+
+    async def run() -> None:
+        while await player.play(send) and loop:
+            pass
+        await player.finish()
+
+    tasks = [asyncio.create_task(run()), asyncio.create_task(keep_alive())]
+    try:
+        done, _ = await asyncio.wait(tasks, timeout=duration_s, return_when=asyncio.FIRST_COMPLETED)
+        for task in done:
+            task.result()
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        with contextlib.suppress(SignError, TimeoutError):
+            await asyncio.wait_for(call(Release(stream=name), Done), _GOODBYE_S)

@@ -1,0 +1,122 @@
+"""`play`."""
+
+import re
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pipeline.errors import InputError
+from tlcsign.cli.common import BusOption, printable, with_sign
+
+if TYPE_CHECKING:
+    from tlcsign.client import Sign
+
+_MAX_RAW_PIXELS = 40_000_000
+
+
+class FitChoice(StrEnum):
+    contain = "contain"
+    cover = "cover"
+    stretch = "stretch"
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+def play(
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[FILE]...", help="Media or folders, or - for raw RGB on stdin."),
+    ] = None,
+    text: Annotated[str | None, _option("T", "Show this text.")] = None,
+    duration: Annotated[
+        float | None, _option("S", "End after this many seconds. With several files: each.")
+    ] = None,
+    loop: Annotated[bool, typer.Option("--loop", help="Repeat until Ctrl-C.")] = False,
+    fit: Annotated[FitChoice | None, typer.Option(help="[default: the sign's]")] = None,
+    color: Annotated[str, _option("C", "Of the text: a name, or #rrggbb.")] = "white",
+    background: Annotated[str, _option("C", "Behind the text.")] = "black",
+    font: Annotated[Path | None, _option("FILE", "A TTF, OTF, BDF or PCF font.")] = None,
+    size: Annotated[str | None, _option("WxH", "Of raw frames. [default: the sign's]")] = None,
+    fps: Annotated[float | None, _option("N", "Of raw frames. [default: as they come]")] = None,
+    stop: Annotated[bool, typer.Option("--stop", help="Take down a still or text.")] = False,
+    bus: BusOption = None,
+) -> None:
+    """Show files, text or raw frames on a running sign.
+
+    A video returns when it ends. A still or text stays until it is replaced.
+
+    Example: tlcsign play clip.mp4
+    """
+    from functools import partial
+
+    from nodes.content.playlist import Item, Playlist
+    from nodes.content.raw import read_raw
+    from nodes.source import streaming
+    from nodes.source.requests import Release, ShowText
+    from pipeline.requests import Done
+    from tlcsign.validation import Place
+
+    paths = files or []
+    raw = Path("-") in paths
+    if [bool(paths), text is not None, stop].count(True) != 1 or (raw and len(paths) > 1):
+        raise InputError("play: name one thing to show: files, --text, - or --stop.")
+    if (size or fps) and not raw:
+        raise InputError("play: --size and --fps describe raw frames. Use them with - alone.")
+    if raw and sys.stdin.isatty():
+        raise InputError("play: - reads raw frames. Pipe them in from `ffmpeg -f rawvideo`.")
+    for flag, value in ("--duration", duration), ("--fps", fps):
+        if value is not None and not 0.01 <= value <= 1e9:
+            raise InputError(f"play: {flag} cannot be {value}. Give 0.01 or more.")
+    shape = _shape(size) if size else None
+    broken: set[str] = set()
+
+    def skipped(name: str, problem: str | None) -> None:
+        if problem and name not in broken:
+            broken.add(name)
+            print(f"tlcsign: skipped {printable(problem)}", file=sys.stderr)
+
+    async def show(sign: "Sign") -> None:
+        call = sign._call
+        canvas, usual = await streaming.canvas(call)
+        how = fit.value if fit else usual
+        if stop:
+            await call(Release(), Done)
+        elif text is not None:
+            words = text.encode(errors="replace").decode()
+            keys = {"text": words, "color": color, "background": background, "font": font}
+            item = Place(Path("play")).validate(Item, keys)
+            if font:  # The sign opens no file for a client.
+                read = partial(item.read, canvas)
+                await streaming.play(call, read, duration_s=duration, loop=loop or bool(duration))
+            else:
+                await call(
+                    ShowText(text=words, color=color, background=background, duration_s=duration),
+                    Done,
+                )
+        elif raw:
+            read = partial(read_raw, sys.stdin.fileno(), shape or canvas, fps, canvas, how)
+            await streaming.play(call, read, duration_s=duration)
+        elif len(paths) == 1 and not paths[0].is_dir():
+            await streaming.play_file(call, paths[0], fit=how, duration_s=duration, loop=loop)
+        else:
+            items = [Item(path=path, fit=how, duration_s=duration) for path in paths]
+            await streaming.play(call, Playlist(items, canvas, skipped).read, loop=loop)
+
+    with_sign(bus, show)
+    if broken:
+        raise typer.Exit(InputError.exit_status)
+
+
+def _shape(size: str) -> tuple[int, int]:
+    found = re.fullmatch(r"(\d{1,5})[x:](\d{1,5})", size.lower())
+    if not found or not 0 < int(found[1]) * int(found[2]) <= _MAX_RAW_PIXELS:
+        raise InputError(f"play: --size cannot be {size!r}. Write it like 64x32, up to 8K.")
+    return int(found[1]), int(found[2])
+
+
+COMMANDS = {"play": play}

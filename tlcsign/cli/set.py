@@ -1,0 +1,54 @@
+"""`set`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pipeline.errors import InputError, suggest
+from tlcsign.cli.common import BusOption, with_sign
+
+if TYPE_CHECKING:
+    from pipeline.codec import Message
+    from tlcsign.client import Sign
+
+
+def change(
+    setting: Annotated[str, typer.Argument(help="brightness or blackout.")],
+    value: Annotated[str, typer.Argument(help="0 to 1, or 40%, for brightness; else on or off.")],
+    bus: BusOption = None,
+) -> None:
+    """Change a running sign, until it stops.
+
+    Example: tlcsign set brightness 0.4
+    """
+    from pipeline.requests import Done
+
+    request = _request(setting, value)
+
+    async def send(sign: "Sign") -> None:
+        await sign._call(request, Done)
+
+    with_sign(bus, send)
+
+
+def _request(setting: str, value: str) -> "Message":
+    import contextlib
+
+    from nodes.source.requests import SetBlackout, SetBrightness
+
+    if setting == "brightness":
+        with contextlib.suppress(ValueError):
+            level = float(value[:-1]) / 100 if value.endswith("%") else float(value)
+            if 0 <= level <= 1:
+                return SetBrightness(brightness=level)
+        raise InputError(f"brightness cannot be {value!r}. Give 0 to 1, or 0% to 100%.")
+    if setting == "blackout":
+        if value not in ("on", "off"):
+            raise InputError(f"blackout cannot be {value!r}. Give on or off.")
+        return SetBlackout(on=value == "on")
+    raise InputError(
+        f"there is no setting {setting!r}. {suggest(setting, ('brightness', 'blackout'))}"
+    )
+
+
+COMMANDS = {"set": change}
