@@ -1,11 +1,12 @@
 """The config keys that panels of every chip family share."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from nodes.color.config import ColorConfig
-from nodes.settings import Table
+from nodes.layout import LayoutConfig
+from nodes.settings import KeyProblem, Table
 from transports.ftdi import Url
 
 SIMULATED = "sim://"
@@ -16,6 +17,8 @@ GpioTime = Annotated[int, Field(ge=50, le=1000)]
 
 class SimConfig(Table):
     seed: int = 0
+    spread: float = Field(0, ge=0, lt=1)
+    """LEDs give up to this share more or less light for the same current."""
     gpio_ns: GpioTime | None = None
     """The virtual bridge's own time, to see what a wrong `gpio_ns` on the panel does."""
 
@@ -36,6 +39,7 @@ class PanelConfig(Table):
     lead_ms: float = Field(20, ge=1, le=250)
     ambient_c: float = Field(25, ge=-273, le=500)
     pins: dict[str, str | list[str]] = Field(default_factory=dict)
+    layout: LayoutConfig = LayoutConfig()
     color: ColorConfig = ColorConfig()
     sim: SimConfig = SimConfig()
 
@@ -47,6 +51,12 @@ class PanelConfig(Table):
     def color_names(self) -> tuple[str, ...]:
         """A pixel's outputs, in wiring order."""
         return ("mono",) if self.colors == "mono" else tuple(self.colors)
+
+    @model_validator(mode="after")
+    def _white_needs_colors(self) -> Self:
+        if self.colors == "mono" and min(self.color.white_balance) < 1:
+            raise KeyProblem("color.white_balance", "a mono panel has none. Use `brightness`.")
+        return self
 
     @field_validator("colors")
     @classmethod

@@ -5,6 +5,11 @@ from numpy.typing import NDArray
 
 from nodes.color.mapping import FULL
 
+# In a pixel with this many steps of light, a change of one is too small to be seen as flicker.
+_STEADY_BELOW_STEPS = 16
+# A count with its bits reversed: any 2**n frames in a row cover a step evenly.
+_PHASES = [np.uint16(int(f"{count:08b}"[::-1], 2) << 8) for count in range(256)]
+
 
 def _bayer(size: int) -> NDArray[np.int64]:
     if size == 1:
@@ -14,14 +19,41 @@ def _bayer(size: int) -> NDArray[np.int64]:
 
 
 class Quantiser:
-    """Dither is a fixed ordered pattern: it adds depth to areas, and a still cannot flicker."""
+    """Dither is an ordered pattern. It moves from frame to frame, except near black."""
 
     def __init__(self, shape: tuple[int, int, int], top_level: int, dither: bool) -> None:
         self._top_level = np.uint32(top_level)
-        y, x, _ = np.indices(shape)
-        threshold = (_bayer(8)[y % 8, x % 8] + 0.5) / 64 if dither else np.full(shape, 0.5)
-        self._threshold = (threshold * FULL).astype(np.uint32)
+        self._dither = dither
+        self._step = -(-FULL // top_level)
+        y, x, color = np.indices(shape)
+        self._starts_pixel = (color == 0).ravel()
+        # Even, and so under FULL whichever phase is added: black and full light stay exact.
+        self._pattern = (_bayer(8)[y % 8, x % 8] * 1024 + 512).astype(np.uint16)
 
-    def __call__(self, light: NDArray[np.uint16]) -> NDArray[np.uint16]:
-        levels: NDArray[np.uint32] = (light * self._top_level + self._threshold) // FULL
+    def __call__(self, light: NDArray[np.uint16], frame: int = 0) -> NDArray[np.uint16]:
+        levels = light.astype(np.uint32)
+        levels *= self._top_level
+        levels += self._thresholds(light, frame) if self._dither else FULL // 2
+        levels //= FULL
         return levels.astype(np.uint16)
+
+    def _thresholds(self, light: NDArray[np.uint16], frame: int) -> NDArray[np.uint16]:
+        # An LED under one step would blink on and off.
+        moving = self._whole_pixels(light >= _STEADY_BELOW_STEPS * self._step) & (
+            light >= self._step
+        )
+        # The sum wraps round at 16 bits, as it should.
+        thresholds: NDArray[np.uint16] = self._pattern + moving * _PHASES[frame % len(_PHASES)]
+        return thresholds
+
+    def _whole_pixels(self, marked: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Spread each LED's mark over its pixel. Flat shifts are far quicker than a short axis."""
+        flat, shifts = marked.ravel(), range(1, marked.shape[2])
+        first = flat.copy()
+        for shift in shifts:
+            first[:-shift] |= flat[shift:]
+        first &= self._starts_pixel
+        spread = first.copy()
+        for shift in shifts:
+            spread[shift:] |= first[:-shift]
+        return spread.reshape(marked.shape)

@@ -26,6 +26,8 @@ class Simulation:
         )
         self._driver = driver
         self.channel = Channel(build_board(spec), panel.sim.gpio_ns or panel.gpio_ns, now_ns)
+        spread, random = panel.sim.spread, np.random.default_rng(abs(panel.sim.seed))
+        self._efficiency = random.uniform(1 - spread, 1 + spread, spec.wired.shape)
         self.usb = VirtualUsb(self.channel)
 
     def open_bridge(self) -> Bridge:
@@ -39,5 +41,5 @@ class Simulation:
         meter = self.channel.read_meter()
         if not meter.ticks:
             return None
-        share = meter.current_ma / self._driver.full_scale_ma
+        share = meter.current_ma * self._efficiency / self._driver.full_scale_ma
         return self._driver.wiring.to_picture(share.astype(np.float32))

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from nodes.chips import pinout
 from nodes.chips.evidence import Reading
 from nodes.chips.review import Review
+from nodes.color import calibration
 from nodes.panel import PanelConfig
 from nodes.wiring import Wiring
 from transports.mpsse import Lowered, Pinout, lower, real_clock_hz
@@ -94,7 +95,29 @@ class Driver(ABC):
 
     @cached_property
     def wiring(self) -> Wiring:
-        return Wiring.of(self.panel, self.channels)
+        return self._leds[0]
+
+    @property
+    def gains(self) -> calibration.Gains:
+        """The share of its light that calibration leaves to each LED."""
+        return self._leds[1]
+
+    @property
+    def current_share(self) -> NDArray[np.float64]:
+        """[lines, chips, channels]: the part of `gains` that the chips apply, as less current."""
+        return np.ones(self.wiring.leds.shape)
+
+    @property
+    def software_gains(self) -> calibration.Gains:
+        """The rest of `gains`, which is left to the grey levels."""
+        share = self.wiring.to_picture(self.current_share)
+        return np.minimum(self.gains / np.where(self.wiring.fitted, share, 1), 1)
+
+    @cached_property
+    def _leds(self) -> tuple[Wiring, calibration.Gains]:
+        """Read together, so that a calibration that does not fit fails as the config loads."""
+        wiring, path = Wiring.of(self.panel, self.channels), self.panel.color.calibration
+        return wiring, calibration.load(path, self.panel, wiring) if path else np.ones(wiring.shape)
 
     @property
     def chips(self) -> int:

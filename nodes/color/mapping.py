@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from nodes.chips.driver import Driver
 from nodes.color.config import Gamma
-from nodes.panel import PanelConfig
+from nodes.color.power import power_limit
 
 FULL = 65535
 _LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)  # ITU-R BT.709
@@ -21,16 +22,51 @@ def curve(gamma: Gamma) -> NDArray[np.float64]:
 
 
 class ColorMap:
-    def __init__(self, panel: PanelConfig) -> None:
-        self._panel = panel
-        self._linear = (curve(panel.color.gamma) * panel.color.brightness * FULL).astype(np.float32)
+    """All factors are applied in floating point, and the result is rounded once."""
 
-    def __call__(self, canvas: NDArray[np.uint8]) -> NDArray[np.uint16]:
+    def __init__(self, driver: Driver) -> None:
+        self._panel = panel = driver.panel
+        self._curves = {
+            linear: curve(1 if linear else panel.color.gamma) * panel.color.brightness * FULL
+            for linear in (False, True)
+        }
+        self._own = [] if panel.colors == "mono" else ["rgb".index(c) for c in panel.colors]
+        gains = driver.software_gains * (np.take(panel.color.white_balance, self._own or [0]))
+        self._gains = None if (gains == 1).all() else gains.astype(np.float32)
+        self._limit = power_limit(driver)
+
+    def __call__(
+        self, canvas: NDArray[np.uint8], brightness: float = 1.0, linear: bool = False
+    ) -> NDArray[np.uint16]:
         panel = self._panel
         crop = canvas[panel.y : panel.y + panel.height, panel.x : panel.x + panel.width]
-        if panel.colors == "mono":
-            light = (self._linear.take(crop) @ _LUMINANCE)[..., None]
-        else:
-            light = self._linear.take(crop[..., ["rgb".index(name) for name in panel.colors]])
-        levels: NDArray[np.uint16] = np.rint(light).astype(np.uint16)
-        return levels
+        table = (self._curves[linear] * brightness).astype(np.float32)
+        if len(self._own) == 3 and self._gains is None and self._limit is None:
+            return _rounded(table).take(self._in_wiring_order(crop))
+        light = self._mix(table, crop)
+        if self._gains is not None:
+            light *= self._gains
+        if self._limit:
+            light *= self._limit.scale(light, FULL)
+        return _rounded(light)
+
+    def _mix(self, table: NDArray[np.float32], crop: NDArray[np.uint8]) -> NDArray[np.float32]:
+        if not self._own:
+            return (table.take(crop) @ _LUMINANCE)[..., None]
+        light = table.take(self._in_wiring_order(crop))
+        if len(self._own) == 2:
+            # Only what the lacking colour has over the other two, so that greys are not touched.
+            lacking = table.take(crop[..., 3 - sum(self._own)])
+            excess = np.maximum(lacking - np.maximum(light[..., 0], light[..., 1]), 0)
+            light += self._panel.color.substitute * excess[..., None]
+        return light
+
+    def _in_wiring_order(self, crop: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        if self._panel.colors == "rgb":
+            return crop
+        return np.stack([crop[..., color] for color in self._own], axis=-1)
+
+
+def _rounded(light: NDArray[np.float32]) -> NDArray[np.uint16]:
+    levels: NDArray[np.uint16] = np.rint(light).astype(np.uint16)
+    return levels

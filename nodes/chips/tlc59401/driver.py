@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from nodes.chips import ratings
@@ -44,6 +45,10 @@ class Tlc59401(Driver):
     def register_bits(self) -> int:
         return ds.PACKET_BITS
 
+    @property
+    def current_share(self) -> NDArray[np.float64]:
+        return np.broadcast_to(self._dc / self.panel.dot_correction, self.wiring.leds.shape)
+
     def default_pins(self) -> Mapping[str, Sequence[str]]:
         own = {"blank": ["D3"], "xlat": ["D5"], "mode": ["D6"], "xerr": ["D7"]}
         return {**own, **row_pins(self.panel.scan)}
@@ -81,8 +86,15 @@ class Tlc59401(Driver):
         return status.read_status(self._chain, int(check), bits, payload)
 
     @cached_property
+    def _dc(self) -> Levels:
+        """[1, chips, channels]. An output's lines share one value, so the neediest LED sets it."""
+        needed = self.wiring.to_outputs(self.gains).max(axis=0, keepdims=True)
+        share = np.where(needed > 0, needed, 1)
+        dc: Levels = np.ceil(share * self.panel.dot_correction).astype(np.uint16)
+        return dc
+
+    @cached_property
     def _chain(self) -> scan.Chain:
         panel = self.panel
-        dc = np.full((1, self.chips, self.channels), panel.dot_correction, np.uint16)
-        packed = packets.pack_dc(farthest_first(dc))
+        packed = packets.pack_dc(farthest_first(self._dc))
         return scan.Chain(self.chips, panel.scan, self.clock_hz, packed, panel.dead_time_ns)

@@ -1,12 +1,14 @@
 """Which output drives which LED."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nodes.panel import PanelConfig
+from nodes.wiring import mapfile, regular
 
 SPARE = -1
 
@@ -29,21 +31,34 @@ class Wiring:
 
     @classmethod
     def of(cls, panel: PanelConfig, channels: int) -> Self:
-        """Row y is on line y % scan. A line's rows fill the outputs in order, from chip 0."""
         shape = (panel.height, panel.width, len(panel.color_names))
-        y, x, color = np.indices(shape).reshape(3, -1)
-        output = ((y // panel.scan) * panel.width + x) * shape[2] + color
+        if panel.layout.map:
+            line, output, led = mapfile.read_map(panel.layout.map, panel, channels)
+        else:
+            line, output = regular.connect(panel, channels)
+            led = np.arange(len(output))
         chips = int(output.max()) // channels + 1
         leds = np.full((panel.scan, chips * channels), SPARE, np.intp)
-        leds[y % panel.scan, output] = np.arange(len(output))
+        leds[line, output] = led
         return cls(leds.reshape(panel.scan, chips, channels), shape, panel.color_names)
 
     @property
     def wired(self) -> NDArray[np.bool_]:
         return self.leds > SPARE
 
+    @cached_property
+    def fitted(self) -> NDArray[np.bool_]:
+        """[height, width, colours]: where the picture has an LED."""
+        return self.to_picture(self.wired)
+
+    @cached_property
+    def _in_order(self) -> bool:
+        return np.array_equal(self.leds.ravel(), np.arange(np.prod(self.shape)))
+
     def to_outputs(self, picture: NDArray[Any]) -> NDArray[Any]:
         """[height, width, colours] to [lines, chips, channels]. Spare outputs get 0."""
+        if self._in_order:
+            return picture.reshape(self.leds.shape)
         # SPARE, being -1, picks the appended zero.
         return np.append(picture, np.zeros(1, picture.dtype)).take(self.leds)
 
@@ -54,7 +69,8 @@ class Wiring:
 
     def locate(self, line: int, chip: int, channel: int) -> Led | None:
         index = self.leds[line, chip, channel]
-        if index == SPARE:
-            return None
+        return None if index == SPARE else self.led(index)
+
+    def led(self, index: int | np.intp) -> Led:
         y, x, color = np.unravel_index(index, self.shape)
         return Led(int(x), int(y), self.color_names[color])

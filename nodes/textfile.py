@@ -1,0 +1,65 @@
+"""A user's text file, however an editor or a spreadsheet has saved it."""
+
+import codecs
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from pipeline.errors import InputError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SNIFFED_BYTES = 512
+
+
+class Text(NamedTuple):
+    text: str
+    """With no byte-order mark, and every line ended by a line feed."""
+    guessed_line: int | None = None
+    """The first line that is not Unicode. A file does not name its code page, so letters beyond
+    ASCII were then read as Windows-1252, and may be wrong."""
+
+
+def read_text(path: Path, most_mib: int) -> Text:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: not a file. Give the path of a text file.")
+        with path.open("rb") as file:
+            data = file.read(most_mib * 2**20 + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the path.") from error
+    if len(data) > most_mib * 2**20:
+        raise InputError(f"{path}: over the limit of {most_mib} MiB. Is it the right file?")
+    return decode(data, str(path))
+
+
+def decode(data: bytes, name: str) -> Text:
+    """`name` is what an error calls the file."""
+    encoding, guessed_line = _encoding(data), None
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise InputError(f"{name}: cut off, or not text. Save it again as UTF-8.") from error
+        guessed_line = len(data[: error.start + 1].splitlines())
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{name}: not a text file. Save it as plain text or CSV, in UTF-8.")
+    return Text(re.sub(r"\r\r?\n|\r", "\n", text.lstrip("\ufeff")), guessed_line)
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    start = data[:_SNIFFED_BYTES]
+    # In UTF-16, every other byte of ASCII is zero.
+    for encoding, high_bytes in ("utf-16-le", start[1::2]), ("utf-16-be", start[::2]):
+        if 2 * high_bytes.count(0) > len(high_bytes):
+            return encoding
+    return "utf-8"

@@ -1,0 +1,98 @@
+"""`calibrate` and `layout`, which trade CSV files with a spreadsheet."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pipeline.errors import InputError, suggest
+from tlcsign.cli.common import ConfigArgument, printable
+
+if TYPE_CHECKING:
+    from nodes.chips.driver import Driver
+
+PanelOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Which panel, if there are several.")
+]
+
+
+def calibrate(
+    config: ConfigArgument,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")],
+    readings: Annotated[
+        Path | None, typer.Argument(metavar="[CSV]", help="Each LED's measured brightness.")
+    ] = None,
+    template: Annotated[
+        bool, typer.Option("--template", help="Write a CSV to fill in, with a row for each LED.")
+    ] = False,
+    panel: PanelOption = None,
+) -> None:
+    """Turn measured brightness into a file that evens a panel out.
+
+    Example: tlcsign calibrate sign.toml readings.csv --out calibration.json
+    """
+    import numpy as np
+
+    from nodes.color import calibration
+    from nodes.sheet import write_sheet
+
+    if template == (readings is not None):
+        raise InputError("give either a CSV of readings, or --template to get one to fill in.")
+    name, driver = _driver(config, panel)
+    wiring = driver.wiring
+    if readings is None:
+        rows = [(*wiring.led(index), "") for index in np.flatnonzero(wiring.fitted)]
+        write_sheet(out, ["x", "y", "color", "brightness"], rows)
+        print(f"Wrote {len(rows)} LEDs to {printable(out)}. Fill in the brightness of each.")
+        return
+    measured = calibration.read_measurements(readings, driver.panel, wiring)
+    gains = calibration.even_out(measured)
+    calibration.save(out, driver.panel, wiring, gains)
+    read = ~np.isnan(measured)
+    kept = gains[read].mean()
+    print(f"Wrote {printable(out)}: {read.sum()} LEDs, which keep {kept:.0%} of their light.")
+    if unread := wiring.fitted.sum() - read.sum():
+        print(f"LEDs with no reading, taken as typical of their colour: {unread}.")
+    if driver.panel.color.calibration:
+        print("The panel has a calibration already. The readings must be taken without it.")
+    else:
+        print(f"To use it, give its path as `calibration` in [panels.{name}.color].")
+
+
+def layout(
+    config: ConfigArgument,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV to write.")],
+    panel: PanelOption = None,
+) -> None:
+    """Write which output drives which LED, as a CSV map to edit.
+
+    Example: tlcsign layout sign.toml --out map.csv
+    """
+    import numpy as np
+
+    from nodes.sheet import write_sheet
+    from nodes.wiring.mapfile import COLUMNS
+
+    name, driver = _driver(config, panel)
+    rows = [
+        (chip, channel, line, *(driver.wiring.locate(line, chip, channel) or ("", "", "")))
+        for line, chip, channel in np.ndindex(driver.wiring.leds.shape)
+    ]
+    write_sheet(out, COLUMNS, rows)
+    print(f"Wrote {len(rows)} outputs to {printable(out)}.")
+    print(f"To use it, give its path as `map` in [panels.{name}.layout].")
+
+
+def _driver(config: Path, name: str | None) -> "tuple[str, Driver]":
+    from tlcsign.config import load
+
+    drivers = load(config).drivers
+    if name is None and len(drivers) > 1:
+        raise InputError(f"{config}: has several panels. Add --panel {' or '.join(drivers)}.")
+    name = name or next(iter(drivers))
+    if name not in drivers:
+        raise InputError(f"{config}: there is no panel {name!r}. {suggest(name, drivers)}")
+    return name, drivers[name]
+
+
+COMMANDS = {"calibrate": calibrate, "layout": layout}
