@@ -22,8 +22,9 @@ from pipeline.errors import InputError
 MAX_PIXELS = 90_000_000  # Pillow holds 4 bytes a pixel
 MAX_ANIMATION_PIXELS = 20_000_000  # a frame; composing holds several copies
 MAX_JPEG_PIXELS = 500_000_000  # decoded at down to 1/8 of the width and height
-# These decoders hold copies of their own.
-_COSTLY = {"WEBP": 20_000_000, "AVIF": 20_000_000, "JPEG2000": 13_000_000, "TIFF": 30_000_000}
+# Other decoders than PNG's hold copies of their own.
+_LIMITS = {"PNG": MAX_PIXELS, "WEBP": 25_000_000, "AVIF": 25_000_000, "JPEG2000": 13_000_000}
+_OTHER_LIMIT = 30_000_000
 _MAX_COEFFICIENTS = 180_000_000  # of a progressive JPEG, at 2 bytes each
 
 # Left out: EPS, for which Pillow runs Ghostscript, and formats it can name but not decode.
@@ -106,7 +107,7 @@ def _frames(image: Image.Image, file: BinaryIO) -> Iterator[tuple[Image.Image, f
 
 
 def _check_size(image: Image.Image, path: Path, animated: bool) -> None:
-    limit = _COSTLY.get(image.format or "", MAX_PIXELS)
+    limit = _LIMITS.get(image.format or "", _OTHER_LIMIT)
     if animated:
         limit = min(limit, MAX_ANIMATION_PIXELS)
     elif isinstance(image, JpegImageFile):

@@ -25,8 +25,10 @@ def read_raw(
         # A buffered reader that waits in a thread would hold its lock while Python exits.
         while len(data) < frame_bytes and (more := os.read(descriptor, frame_bytes - len(data))):
             data += more
-        if count and not data:
-            return
+        if not data:
+            if count:
+                return
+            raise InputError("the input held no frame. Check the command that feeds it.")
         if len(data) < frame_bytes:
             raise InputError(
                 f"the input ended {len(data)} bytes into a frame of {shape[0]}x{shape[1]}. "

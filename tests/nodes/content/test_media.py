@@ -148,3 +148,28 @@ def test_closing_early_closes_the_file(tmp_path, write_video, noise, name):
     assert is_open()
     pictures.close()
     assert not is_open()
+
+
+def test_libtiff_keeps_quiet_about_a_damaged_file(tmp_path, noise, capfd):
+    path = tmp_path / "a.tiff"
+    Image.fromarray(noise(64, 64, 3)).save(path, compression="tiff_adobe_deflate")
+    data = path.read_bytes()
+    path.write_bytes(data[:8] + bytes(100) + data[108:])
+    assert "damaged" in refusal(path)
+    assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "field", "side"),
+    [
+        ("a.webp", {}, "<2H", 16_000),
+        ("a.avif", {}, ">2I", 16_000),
+        ("a.jpg", {"progressive": True, "subsampling": 0}, ">2H", 9000),
+    ],
+)
+def test_formats_that_are_costly_to_decode_have_lower_limits(tmp_path, name, options, field, side):
+    path = tmp_path / name
+    Image.new("RGB", (77, 77)).save(path, **options)
+    real, claimed = (struct.pack(field, n, n) for n in (77, side))
+    path.write_bytes(path.read_bytes().replace(real, claimed))
+    assert "too large" in refusal(path)
