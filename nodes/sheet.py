@@ -15,7 +15,7 @@ _MOST_MIB = 64
 _MOST_TITLE_LINES = 50
 _DELIMITERS = ",;\t|"
 _OTHER_NAMES = {"colour": "color"}
-_WHOLE = re.compile(r"\+?([0-9]{1,9})(?:[.,]0{1,2})?")
+_WHOLE = re.compile(r"\+?[0-9]{1,9}(?:[.,]0{1,2}|(?:[.,][0-9]+)?e\+?0?[0-9])?")
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' \xa0\u202f\u2019])\d{3}(?:\1\d{3})*(?!\1)([.,]\d+)?")
 _PLAIN = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?")
@@ -36,12 +36,13 @@ class Row:
         cell = self.cells[column]
         if not cell and count == 1:
             return 0
-        if not (found := _WHOLE.fullmatch(cell)) or int(found[1]) >= count:
+        number = float(cell.replace(",", ".")) if _WHOLE.fullmatch(cell) else math.inf
+        if not number.is_integer() or number >= count:
             raise self.error(
                 f"{column} is {f'{cell!r:.40}' if cell else 'empty'}. "
                 f"Use a whole number from 0 to {count - 1}."
             )
-        return int(found[1])
+        return int(number)
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,8 @@ def read_sheet(path: Path, required: Collection[str], optional: Collection[str] 
             raise InputError(f"{path}: line {start}: two columns are named {name}. Rename one.")
     rows = []
     for line, cells in _records(path, lines, start, delimiter):
-        if not any(cells) or cells[0].startswith("#"):
+        # A spreadsheet's errors, such as #REF!, must not pass for comments.
+        if not any(cells) or cells[0].partition(" ")[0] == "#":
             continue
         named = dict(zip(header, cells, strict=False))
         row = Row(path, line, {name: named.get(name, "") for name in columns})

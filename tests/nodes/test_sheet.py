@@ -30,7 +30,7 @@ def column(*cells):
         *(PLAIN.replace(",", gap) for gap in (" , ", "\t", ",\xa0")),
         PLAIN.upper().rstrip(),
         "sep=;\n" + GERMAN,
-        'note,brightness,color,x\n"two\nlines","1,5",r,0.0\n,2E1,g,1\n',
+        'note,brightness,color,x\n"two\nlines","1,5",r,0.0\n,2E1,g,1.0E+00\n',
     ],
 )
 def test_every_form_reads_the_same(tmp_path, data):
@@ -61,6 +61,7 @@ def test_numbers(tmp_path, cells, first):
         *((column(cell), "line 2: .* not a number") for cell in ("nan", "1e999", "5 lx", "1_0")),
         (PLAIN + "2,b,1,5\n", "line 4: 4 cells stand under a header of 3"),
         (PLAIN + '2,b,1,"\n3,b,1\n', "line 4: a quote is not closed"),
+        (PLAIN + "#REF!,b,1\n", "line 4: x is '#ref!'"),
         (PLAIN + "1.5,b,1\n", "line 4: x is '1.5'"),
         ("title\nx,lux\n0,1\n", "line 2: the header lacks brightness"),
         ("x,x,brightness\n0,1,2\n", "line 1: two columns"),
