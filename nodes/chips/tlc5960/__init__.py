@@ -1,0 +1,1 @@
+"""The TLC5960: eight backlight strings behind four PWM inputs."""

@@ -1,0 +1,40 @@
+"""The TLC5960's config keys."""
+
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
+
+from nodes.chips.tlc5960 import datasheet as ds
+from nodes.panel import PanelConfig
+from nodes.settings import Table
+
+
+class Ihvm(Table):
+    """The dc/dc converter that an HVM output steers."""
+
+    vref_v: float = Field(gt=0)
+    r1_ohm: float = Field(gt=0)
+    r2_ohm: float = Field(gt=0)
+    r3_ohm: float = Field(gt=0)
+    diode_v: float | None = Field(None, ge=0)
+    string_v: float | None = Field(None, gt=0)
+    c_out_uf: float | None = Field(None, gt=0)
+
+
+class Config(PanelConfig):
+    colors: str = "mono"
+    clock_hz: float = Field(2e6, ge=1e6)
+    hvm_mode: Literal["2ch", "4ch", "8ch"] = "2ch"
+    bits: int = Field(10, ge=4, le=12)
+    r_sense_ohm: float = Field(12, gt=0)
+    vadj_v: float | None = Field(None, gt=0)
+    vin_v: float = 24
+    drain_v: float = ds.HEADROOM_V
+    fet_rating_w: float = Field(1, gt=0)
+    hvm4_v: float | None = Field(None, gt=0)
+    ihvm: Ihvm | None = None
+
+    @field_validator("hvm_mode", mode="before")
+    @classmethod
+    def _in_either_case(cls, mode: Any) -> Any:
+        return mode.lower() if isinstance(mode, str) else mode

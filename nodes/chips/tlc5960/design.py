@@ -1,0 +1,124 @@
+"""Holds a TLC5960 design against the datasheet."""
+
+from nodes.chips import ratings
+from nodes.chips.review import Review
+from nodes.chips.tlc5960 import datasheet as ds
+from nodes.chips.tlc5960.config import Config, Ihvm
+
+MOST_ZONES = 8  # The pins of the bridge's C port, which one write sets together.
+
+
+def check(review: Review, panel: Config, current_ma: float) -> None:
+    _check_zones(review, panel)
+    ratings.check_range(review, ds.NAME, "vin_v", panel.vin_v, ds.VIN_RANGE_V, "V")
+    ratings.check_range(review, ds.NAME, "drain_v", panel.drain_v, ds.DRAIN_RANGE_V, "V")
+    ratings.check_range(review, ds.NAME, "ambient_c", panel.ambient_c, ds.AMBIENT_RANGE_C, "C")
+    ratings.check_heat(review, panel.vin_v * ds.MOST_SUPPLY_MA, ds.PACKAGE, panel.ambient_c)
+    _check_vadj(review, panel.vadj_v)
+    _check_fet(review, panel, current_ma)
+    _check_led_short(review, panel)
+    if panel.ihvm:
+        _check_supply(review, panel.ihvm)
+        _check_capacitor(review, panel.ihvm, current_ma)
+
+
+def _check_zones(review: Review, panel: Config) -> None:
+    zones = panel.width * panel.height * len(panel.color_names)
+    if zones > MOST_ZONES:
+        review.error(
+            "width",
+            f"{zones} zones need a CTRL pin each, and a bridge drives at most {MOST_ZONES}. "
+            "Use fewer zones, or split them over several panels, each with its own bridge.",
+        )
+    if panel.scan != 1:
+        review.error("scan", f"the {ds.NAME} cannot be multiplexed. Use 1.")
+
+
+def _check_vadj(review: Review, vadj_v: float | None) -> None:
+    percent = 100 * ds.sense_v(vadj_v) / ds.SENSE_V
+    review.figure("analog_dimming_percent", "Analog dimming by VADJ", percent, "%")
+    if vadj_v is None:
+        return
+    ratings.check_range(review, ds.NAME, "vadj_v", vadj_v, (0, ds.MOST_PIN_V), "V")
+    least_v, most_v = ds.VADJ_LINEAR_V
+    if vadj_v < least_v or most_v < vadj_v <= ds.VADJ_FALLBACK_V:
+        review.warn(
+            "vadj_v",
+            f"the current at {vadj_v:g} V is not specified. Use {least_v:g} to {most_v:g} V, "
+            "or leave VADJ open for full current.",
+        )
+
+
+def _check_fet(review: Review, panel: Config, current_ma: float) -> None:
+    """Equation 12, with the sense voltage that VADJ sets."""
+    sense_v = ds.sense_v(panel.vadj_v)
+    power_w = (panel.drain_v - sense_v) * current_ma / 1000
+    most_v = sense_v + 1000 * panel.fet_rating_w / current_ma
+    review.figure("fet_power_w", "Dissipation of a FET", power_w, "W")
+    review.figure("most_drain_v", "Drain voltage at the FET's rating", most_v, "V")
+    if round(power_w, 6) > panel.fet_rating_w:
+        review.error(
+            "fet_rating_w",
+            f"a FET dissipates {power_w:.3g} W at {current_ma:.4g} mA, above its "
+            f"{panel.fet_rating_w:g} W. Raise r_sense_ohm, keep drain_v under {most_v:.3g} V, "
+            "or use a larger FET.",
+        )
+
+
+def _check_led_short(review: Review, panel: Config) -> None:
+    if panel.hvm_mode == "2ch":
+        threshold_v = ds.LED_SHORT_V
+        if panel.hvm4_v is not None:
+            review.error("hvm4_v", "HVM4 is an output in 2ch mode. Remove this key.")
+    elif panel.hvm4_v is None:
+        review.warn("hvm4_v", "HVM4 sets the LED-short threshold in this mode. State its voltage.")
+        return
+    else:
+        threshold_v = ds.LED_SHORT_PER_HVM4 * panel.hvm4_v
+        ratings.check_range(review, ds.NAME, "hvm4_v", panel.hvm4_v, (0, ds.MOST_PIN_V), "V")
+    review.figure("led_short_v", "LED-short threshold", threshold_v, "V")
+    if panel.drain_v >= threshold_v:
+        review.error(
+            "drain_v",
+            f"{panel.drain_v:g} V reaches the LED-short threshold of {threshold_v:g} V, so a good "
+            "string would be turned off. Match the strings better, or in 4ch and 8ch modes "
+            "raise hvm4_v.",
+        )
+
+
+def _check_supply(review: Review, ihvm: Ihvm) -> None:
+    drop_v = ihvm.diode_v or 0
+    least_v, typical_v, most_v = (
+        ds.led_supply_v(ihvm.vref_v, ihvm.r1_ohm, ihvm.r2_ohm, ihvm.r3_ohm, hvm_v + drop_v)
+        for hvm_v in ds.HVM_V
+    )
+    review.figure("vled_min_v", "LED supply, least", least_v, "V")
+    review.figure("vled_typ_v", "LED supply, at start", typical_v, "V")
+    review.figure("vled_max_v", "LED supply, greatest", most_v, "V")
+    if ihvm.diode_v is not None:
+        least_v = typical_v  # Diodes leave only the upper half of the range.
+        review.figure("vled_cascade_min_v", "LED supply, least through a diode-OR", least_v, "V")
+        if drop_v >= (spare_v := ihvm.vref_v - min(ds.HVM_V)):
+            review.error(
+                "ihvm.diode_v",
+                f"the diodes never conduct, so iHVM cannot steer the supply. Their drop must be "
+                f"under {spare_v:.3g} V: use Schottky diodes, or a higher vref_v.",
+            )
+    if ihvm.string_v and not least_v <= ihvm.string_v + ds.HEADROOM_V <= most_v:
+        review.warn(
+            "ihvm.string_v",
+            f"a string needs {ihvm.string_v + ds.HEADROOM_V:.1f} V with its headroom, and iHVM "
+            f"reaches {least_v:.1f} to {most_v:.1f} V. Change r2_ohm to move the range, or lower "
+            "r3_ohm to widen it.",
+        )
+
+
+def _check_capacitor(review: Review, ihvm: Ihvm, current_ma: float) -> None:
+    most_uf = ds.most_output_uf(current_ma, ihvm.r1_ohm, ihvm.r3_ohm)
+    review.figure("most_c_out_uf", "Largest output capacitor", most_uf, "uF")
+    if ihvm.c_out_uf and ihvm.c_out_uf > round(most_uf, 6):
+        review.error(
+            "ihvm.c_out_uf",
+            f"{ihvm.c_out_uf:g} uF makes the iHVM loop unstable. Use less than {most_uf:.0f} uF, "
+            "or raise r3_ohm.",
+        )

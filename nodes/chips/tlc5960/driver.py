@@ -1,0 +1,77 @@
+"""A backlight of TLC5960s. Its pixels are zones."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from nodes.chips.driver import Bytes, Driver, Levels
+from nodes.chips.evidence import Reading
+from nodes.chips.review import Review
+from nodes.chips.tlc5960 import datasheet as ds
+from nodes.chips.tlc5960 import design, scan, status
+from nodes.chips.tlc5960.config import Config
+from transports.program import Plan
+
+
+class Tlc5960(Driver):
+    CONFIG = Config
+    SERIAL_LABELS: ClassVar[Mapping[int, str]] = {}
+    RESISTOR_KEY = "r_sense_ohm"
+    panel: Config
+
+    @property
+    def channels(self) -> int:
+        return len(ds.ZONE_INPUTS[self.panel.hvm_mode])
+
+    @property
+    def top_level(self) -> int:
+        return (1 << self.panel.bits) - 1
+
+    @property
+    def current_ma(self) -> float:
+        return 1000 * ds.sense_v(self.panel.vadj_v) / self.panel.r_sense_ohm
+
+    @property
+    def strings_per_output(self) -> int:
+        return ds.STRINGS // self.channels
+
+    @property
+    def pin_labels(self) -> Mapping[int, str]:
+        inputs = ds.ZONE_INPUTS[self.panel.hvm_mode]
+        labels = {self.pinout["en"][0]: "EN"}
+        for zone, pin in enumerate(self.pinout["ctrl"]):
+            chip, channel = divmod(zone, self.channels)
+            labels[pin] = f"CTRL{inputs[channel]}" + (f"_{chip}" if chip else "")
+        return labels
+
+    def default_pins(self) -> Mapping[str, Sequence[str]]:
+        inputs = min(self.chips * self.channels, design.MOST_ZONES)  # The review refuses more.
+        return {"en": ["D5"], "ctrl": [f"C{pin}" for pin in range(inputs)]}
+
+    def review(self, review: Review) -> None:
+        design.check(review, self.panel, self.current_ma)
+
+    def encode(self, levels: Levels) -> Bytes:
+        return levels.astype(">u2").view(np.uint8).reshape(1, -1)
+
+    def schedule(self, words: Bytes) -> Bytes:
+        return self._pwm.slots(words.reshape(-1).view(">u2"))
+
+    def make_plan(self) -> Plan:
+        return self._pwm.plan()
+
+    def read_status(self, check: str, bits: Bytes, payload: Bytes) -> Reading:
+        wired = self.wiring.wired
+        if check == scan.PROBE:
+            return status.read_probe(bits.reshape(self._pwm.zones, -1), wired)
+        tested = np.zeros_like(wired)
+        tested[wired] = self._pwm.tested(payload)
+        return status.read_status(bits, tested)
+
+    @cached_property
+    def _pwm(self) -> scan.Pwm:
+        ports = len({pin // 8 for pin in self.pinout["ctrl"]})
+        zones = int(self.wiring.wired.sum())
+        return scan.Pwm(zones, self.panel.bits, self.clock_hz, ports * self.panel.gpio_ns)
