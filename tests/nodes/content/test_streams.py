@@ -17,6 +17,8 @@ from nodes.content.media import read_media
 from nodes.content.playhead import OFFLINE, Playhead
 from nodes.content.raw import read_raw
 from pipeline.errors import InputError
+from pipeline.messages import Frame
+from tests.signs import running, write_config
 
 
 @pytest.fixture
@@ -137,3 +139,12 @@ def test_raw_frames_and_one_that_is_cut_off(noise):
     with pytest.raises(InputError, match="4 bytes into a frame of 4x2"):
         next(pictures)
     os.close(out)
+
+
+async def test_a_sign_starts_without_its_stream_and_picks_it_up(server, tmp_path, write_video):
+    async with running(write_config(tmp_path, f"[source]\nurl = 'http://{server}/a.mkv'")) as sign:
+        events = sign.client.faults()
+        assert (await anext(events)).kind == "source_error"
+        write_video([np.full((4, 8, 3), 77, np.uint8)] * 5).rename(tmp_path / "a.mkv")
+        assert (await anext(events)).state == "cleared"
+        await sign.until("source", Frame, lambda frame: (frame.pixels == 77).all())

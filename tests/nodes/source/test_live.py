@@ -89,7 +89,7 @@ async def test_brightness_sends_a_still_again_and_outlives_a_restart(sign, monke
 
     await until_white(sign)
     assert (await tlcsign(sign, "set", "brightness", "40%")).returncode == 0
-    assert (await current(sign)).brightness == 0.4
+    await sign.until("main.transport", Preview, lambda p: np.allclose(p.light, 0.4, atol=1e-3))
     await sign.client._call(SetBlackout(on=True), Done)
     assert (await current(sign)).brightness == 0
     monkeypatch.setattr(Stage, "_send", crash)
