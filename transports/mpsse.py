@@ -56,27 +56,33 @@ def _divisor(wanted_hz: float) -> int:
     return max(math.ceil(_BASE_HZ / wanted_hz - 1e-9) - 1, 0)
 
 
+def _set_rate(clock_hz: float) -> bytes:
+    return b"\x86" + _divisor(clock_hz).to_bytes(2, "little")
+
+
 def lower(plan: Plan, pinout: Pinout, gpio_ns: float) -> Lowered:
-    def part(ops: Iterable[Op], prefix: bytes = b"") -> Template:
-        writer = _Writer(plan, pinout, gpio_ns)
-        writer.plain(prefix)
+    def part(ops: Iterable[Op], prefix: bytes = b"", clock_hz: float | None = None) -> Template:
+        own_rate = clock_hz if clock_hz != plan.clock_hz else None
+        writer = _Writer(plan, pinout, gpio_ns, own_rate or plan.clock_hz)
+        writer.plain(prefix + (_set_rate(own_rate) if own_rate else b""))
         writer.add(ops)
+        writer.plain(_set_rate(plan.clock_hz) if own_rate else b"")
         return writer.finish()
 
     # No divide-by-5, adaptive clock, three-phase clock or loopback; then the rate.
-    setup = bytes([0x8A, 0x97, 0x8D, _LOOPBACK_OFF, 0x86])
-    setup += _divisor(plan.clock_hz).to_bytes(2, "little")
-    checks = {name: part(check.ops) for name, check in plan.checks.items()}
-    return Lowered(
-        plan, part(plan.start, setup), part(plan.load), part(plan.hold), part(plan.stop), checks
-    )
+    setup = bytes([0x8A, 0x97, 0x8D, _LOOPBACK_OFF]) + _set_rate(plan.clock_hz)
+    checks = {name: part(c.ops, clock_hz=c.clock_hz) for name, c in plan.checks.items()}
+    hold = part(plan.hold)
+    load = hold if plan.load == plan.hold else part(plan.load)
+    return Lowered(plan, part(plan.start, setup), load, hold, part(plan.stop), checks)
 
 
 class _Writer:
-    def __init__(self, plan: Plan, pinout: Pinout, gpio_ns: float) -> None:
+    def __init__(self, plan: Plan, pinout: Pinout, gpio_ns: float, clock_hz: float) -> None:
         self._pinout = pinout
+        self._spreads: dict[tuple[str, int], int] = {}
         self._gpio_ns = gpio_ns
-        self._clock_ns = 1e9 / real_clock_hz(plan.clock_hz)
+        self._clock_ns = 1e9 / real_clock_hz(clock_hz)
         self._outputs = _CLOCK_AND_DATA_PINS
         self._pins = 0
         for signal, level in plan.rest.items():
@@ -160,7 +166,10 @@ class _Writer:
                 holes[first:] = [(target + room, a, b) for target, a, b in holes[first:]]
 
     def _spread(self, signal: str, level: int) -> int:
-        return sum((level >> bit & 1) << pin for bit, pin in enumerate(self._pinout[signal]))
+        if (signal, level) not in self._spreads:
+            pins = enumerate(self._pinout[signal])
+            self._spreads[signal, level] = sum((level >> bit & 1) << pin for bit, pin in pins)
+        return self._spreads[signal, level]
 
     def _set(self, levels: Mapping[str, int]) -> None:
         touched = 0

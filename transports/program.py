@@ -102,6 +102,8 @@ class Check:
     ops: Ops
     every_s: float | None = None
     """None for a probe, which can be seen and so runs only when asked for."""
+    clock_hz: float | None = None
+    """A rate of its own, where the plan's is too fast to read at."""
 
 
 @dataclass(frozen=True, kw_only=True)

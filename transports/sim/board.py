@@ -3,7 +3,7 @@
 import random
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -16,6 +16,9 @@ TICKS_PER_NS = 6
 """Time is a whole number of ticks. Half a period of the bridge's 30 MHz is 100 of them."""
 
 SERIAL_IN_PIN = 2
+
+Shortcut = Callable[[bytes], bytes]
+"""Does what `Engine.execute` does, faster."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,6 +143,11 @@ class Board(ABC):
     def settle(self) -> None:
         """Put on the meter any light that is still kept aside."""
 
+    def shortcut(self, engine: Any) -> Shortcut | None:
+        """A model's own fast path, to be used in place of replay. Its data may then stay out of
+        `state`."""
+        return None
+
     # What the bridge calls.
 
     def wait(self, ticks: int) -> None:
@@ -194,6 +202,13 @@ class Board(ABC):
         """Ticks since `event`, or the model's longest memory if it is older."""
         last = self._last.get(event)
         return self._memory if last is None else min(self.now - last, self._memory)
+
+    def happen(self, event: str, after: int = 0, checked: bool = True) -> None:
+        """An event of the model's own, `after` ticks from now. Rules can name it."""
+        for rule, first, least in self._rules.get(event, ()) if checked else ():
+            if first in self._last and self.now + after - self._last[first] < least:
+                self.violate(rule)
+        self._last[event] = self.now + after
 
     def violate(self, name: str) -> None:
         self.meter.violations[name] += 1

@@ -22,6 +22,16 @@ class _Effect:
     replies: bytes
 
 
+def snapshot(engine: Engine, board: Board) -> Hashable:
+    return tuple(vars(engine.state).items()), board.snapshot()
+
+
+def restore(engine: Engine, board: Board, saved: Any) -> None:
+    engine_state, board_state = saved
+    board.restore(board_state)
+    vars(engine.state).update(engine_state)
+
+
 class Replayer:
     """Gives the same results as its engine."""
 
@@ -29,12 +39,15 @@ class Replayer:
         self._engine = engine
         self._board = board
         self._effects: dict[tuple[bytes, Hashable], _Effect] = {}
+        self._shortcut = board.shortcut(engine)
 
     def execute(self, data: bytes) -> bytes:
+        if self._shortcut:
+            return self._shortcut(data)
         replies = b""
         for piece, times in self._pieces(data):
             while times:
-                before = self._snapshot()
+                before = snapshot(self._engine, self._board)
                 effect = self._effects.pop((piece, before), None)
                 if effect is None:
                     effect, done = self._record(piece), 1
@@ -63,9 +76,6 @@ class Replayer:
         if data:
             yield data, 1
 
-    def _snapshot(self) -> Hashable:
-        return tuple(vars(self._engine.state).items()), self._board.snapshot()
-
     def _record(self, piece: bytes) -> _Effect:
         board = self._board
         total = board.read_meter()
@@ -73,12 +83,10 @@ class Replayer:
         meter = board.read_meter()
         total.add(meter)
         board.meter = total
-        return _Effect(self._snapshot(), meter, replies)
+        return _Effect(snapshot(self._engine, self._board), meter, replies)
 
     def _replay(self, effect: _Effect, times: int) -> None:
-        engine_state, board_state = effect.after
         self._board.settle()
         self._board.meter.add(effect.meter, times)
         self._board.now += effect.meter.ticks * times
-        self._board.restore(board_state)
-        vars(self._engine.state).update(engine_state)
+        restore(self._engine, self._board, effect.after)

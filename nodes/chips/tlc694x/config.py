@@ -1,0 +1,69 @@
+"""A TLC694x panel's keys."""
+
+import math
+from typing import Any, ClassVar, Literal
+
+from pydantic import Field, field_validator, model_validator
+
+from nodes.chips.tlc694x import datasheet as ds
+from nodes.panel import MAX_SIDE, PanelConfig
+from nodes.settings import Table
+
+
+class Write(Table):
+    """A function-control command, as the user has it from TI's manual."""
+
+    lat_edges: int = Field(ge=1, le=64)
+    word: int = Field(ge=0, le=0xFFFF)
+
+
+class Config(PanelConfig):
+    MOST_LINES: ClassVar[int]
+
+    clock_hz: float = Field(30e6, ge=1e4)
+    r_iref_ohm: float = Field(1270, gt=0)
+    fps: float = Field(60, ge=1, le=1000)
+    dead_time_ns: int = Field(500, ge=0, le=100_000)
+    extra_clock: bool = False
+    vcc_v: float = 5.0
+    output_v: float = Field(1.0, ge=0)
+    package: Literal["ssop", "vqfn"] = "ssop"
+    setup: list[Write] | None = None
+    # These, and `scan`, only state what `setup` has set the chips to.
+    bc: int = Field(ds.POWER_ON_BC, ge=0, le=127)
+    pwm_mode: Literal["8+8", "9+7"] = "8+8"
+    dual_edge: bool = False
+    lod_threshold_v: float = 0.2
+    precharge: bool = True
+    power_save: bool = False
+    caterpillar_removal: bool = True
+
+    @field_validator("lod_threshold_v")
+    @classmethod
+    def _known_threshold(cls, volts: float) -> float:
+        if volts not in ds.LOD_THRESHOLDS_V:
+            choices = ", ".join(map(str, ds.LOD_THRESHOLDS_V))
+            raise ValueError(f"the chip has no threshold of {volts:g} V. Use one of {choices}.")
+        return volts
+
+    @model_validator(mode="before")
+    @classmethod
+    def _suit_the_panel(cls, table: Any) -> Any:
+        """By default, the shortest chain that the memory allows, and the fastest clock."""
+        if not isinstance(table, dict):
+            return table
+        defaults: dict[str, float] = {}
+        height = table.get("height")
+        if isinstance(height, int | float) and 1 <= height <= MAX_SIDE:
+            defaults["scan"] = math.ceil(height / math.ceil(height / cls.MOST_LINES))
+        if table.get("dual_edge") is True:
+            defaults["clock_hz"] = ds.MOST_DUAL_EDGE_HZ
+        return defaults | table
+
+
+class Config6946(Config):
+    MOST_LINES = 32
+
+
+class Config6948(Config):
+    MOST_LINES = 48

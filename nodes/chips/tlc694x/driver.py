@@ -1,0 +1,105 @@
+"""A panel of TLC6946s or TLC6948s."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nodes.chips import ratings
+from nodes.chips.driver import Bytes, Driver, Levels
+from nodes.chips.evidence import Reading
+from nodes.chips.pinout import row_pins
+from nodes.chips.review import Review
+from nodes.chips.serial import by_chip, chain_is_whole
+from nodes.chips.tlc694x import datasheet as ds
+from nodes.chips.tlc694x import limits, scan
+from nodes.chips.tlc694x.config import Config, Config6946, Config6948
+from nodes.chips.tlc694x.grey import grey_table
+from transports.program import Plan
+
+
+class _Tlc694x(Driver):
+    SERIAL_LABELS: ClassVar[Mapping[int, str]] = {0: "CLK", 1: "SIN"}
+    panel: Config
+
+    @property
+    def top_level(self) -> int:
+        return self.sub_periods * self._chain.counts - 1
+
+    @property
+    def current_ma(self) -> float:
+        return ds.ma_times_ohm(self.panel.bc) / self.panel.r_iref_ohm
+
+    @property
+    def shifting(self) -> dict[str, int]:
+        return {"sclk_gate": 1}
+
+    @cached_property
+    def sub_periods(self) -> int:
+        """How many are shown from one VSYNC to the next."""
+        ports = {signal: {pin // 8 for pin in pins} for signal, pins in self.pinout.items()}
+        row_ports = ports.pop("row", set())
+        writes = max(len(row_ports), len(set().union(*ports.values())))
+        return scan.choose_sub_periods(self._chain, self.panel.fps, writes * self.panel.gpio_ns)
+
+    def default_pins(self) -> Mapping[str, Sequence[str]]:
+        own = {"blank": ["D3"], "lat": ["D5"], "sclk_gate": ["D6"], "gclk_gate": ["D7"]}
+        return {**own, **row_pins(self.panel.scan)}
+
+    def review(self, review: Review) -> None:
+        panel = self.panel
+        limits.check_board(review, panel, self.clock_hz)
+        if not review.errors:
+            on_share = self.lowered.duty * panel.scan
+            power_mw = panel.vcc_v * ds.MOST_SUPPLY_MA
+            power_mw += self.channels * self.current_ma * panel.output_v * on_share
+            ratings.check_heat(review, power_mw, ds.PACKAGES[panel.package], panel.ambient_c)
+            limits.check_rates(review, panel.fps, self._chain, self.lowered)
+        limits.check_setup(review, panel)
+
+    def encode(self, levels: Levels) -> Bytes:
+        # Channel 0 comes first, and within a channel the farthest chip.
+        words = self._grey.take(levels[:, ::-1].transpose(0, 2, 1), mode="clip")
+        return words.reshape(len(levels), -1).view(np.uint8)
+
+    def make_plan(self) -> Plan:
+        return scan.make_plan(self._chain, self.sub_periods)
+
+    def read_status(self, check: str, bits: Bytes, payload: Bytes) -> Reading:
+        reads = bits.reshape(self.panel.scan if check == scan.PROBE else 1, -1)
+        whole = all(chain_is_whole(read) for read in reads)
+        reading = Reading()
+        reading.add("chain_broken", not whole)
+        if check == scan.PROBE:
+            lod = np.stack([by_chip(read, self.chips)[:, ::-1] for read in reads])
+            reading.add("led_open", lod, known=self.wiring.wired & whole)
+        return reading
+
+    @cached_property
+    def _grey(self) -> NDArray[np.uint16]:
+        return grey_table(self._chain.counts, self.sub_periods)
+
+    @cached_property
+    def _chain(self) -> scan.Chain:
+        panel = self.panel
+        return scan.Chain(
+            chips=self.chips,
+            lines=panel.scan,
+            clock_hz=self.clock_hz,
+            counts=ds.SEGMENT_COUNTS[panel.pwm_mode],
+            counts_per_clock=2 if panel.dual_edge else 1,
+            extra_clock=panel.extra_clock,
+            power_save=panel.power_save,
+            dead_time_ns=panel.dead_time_ns,
+            setup=[(write.lat_edges, write.word) for write in panel.setup or ()],
+        )
+
+
+class Tlc6946(_Tlc694x):
+    CONFIG = Config6946
+
+
+class Tlc6948(_Tlc694x):
+    CONFIG = Config6948

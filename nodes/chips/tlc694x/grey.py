@@ -1,0 +1,18 @@
+"""Grey values for a display period that VSYNC cuts short.
+
+A value's high bits are its counts in every sub-period. Its low bits add one count to that many
+sub-periods, which are taken to be chosen in bit-reversed order.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nodes.chips.tlc694x.datasheet import GS_STEPS
+
+
+def grey_table(counts: int, sub_periods: int) -> NDArray[np.uint16]:
+    """At index n, a GS word that is on for n counts in the first `sub_periods`. Big-endian."""
+    whole_period = GS_STEPS // counts
+    width = whole_period.bit_length() - 1
+    turns = sorted(int(f"{sub:0{width}b}"[::-1], 2) for sub in range(sub_periods))
+    return np.add.outer(np.arange(0, GS_STEPS, whole_period), turns).reshape(-1).astype(">u2")

@@ -1,0 +1,84 @@
+"""Holds a TLC694x panel against its datasheet."""
+
+from nodes.chips import ratings
+from nodes.chips.review import Review
+from nodes.chips.tlc694x import datasheet as ds
+from nodes.chips.tlc694x.config import Config, Config6948
+from nodes.chips.tlc694x.scan import Chain
+from transports.mpsse import Lowered
+
+
+def check_board(review: Review, panel: Config, clock_hz: float) -> None:
+    """All that needs no plan. The bridge cannot pass the 33 MHz of single-edge clocks."""
+    name = panel.chip.upper()
+    if panel.scan > panel.MOST_LINES:
+        larger = ", or a TLC6948" if panel.scan <= Config6948.MOST_LINES else ""
+        review.error(
+            "scan",
+            f"{panel.scan} lines are more than the {panel.MOST_LINES} that the {name} has memory "
+            f"for. Use {panel.MOST_LINES} or fewer{larger}.",
+        )
+    ohm, (least_ohm, most_ohm) = panel.r_iref_ohm, ds.RESISTOR_RANGE_OHM
+    if least_ohm <= ohm <= most_ohm:
+        ratings.check_current(review, name, ohm, ds.ma_times_ohm(panel.bc), ds.CURRENT_RANGE_MA)
+    else:
+        review.error(
+            "r_iref_ohm",
+            f"{ohm:g} is outside the range in which the {name} is stable. Use {least_ohm} to "
+            f"{most_ohm}, and `bc` to reach currents from 0.3 to 25 mA.",
+        )
+    ratings.check_range(review, name, "vcc_v", panel.vcc_v, ds.VCC_RANGE_V, "V")
+    ratings.check_range(review, name, "output_v", panel.output_v, (0, panel.vcc_v), "V")
+    ratings.check_range(review, name, "ambient_c", panel.ambient_c, ds.AMBIENT_RANGE_C, "C")
+    if panel.dual_edge:
+        ratings.check_clock(review, "dual-edge GCLK", clock_hz, ds.MOST_DUAL_EDGE_HZ)
+    if panel.output_v < ds.KNEE_V:
+        review.warn(
+            "output_v",
+            f"under the knee of {ds.KNEE_V} V the current is not constant. Raise the LED supply.",
+        )
+    if panel.output_v < panel.lod_threshold_v + ds.LOD_TOLERANCE_V:
+        review.warn(
+            "lod_threshold_v",
+            f"with {panel.output_v:g} V on the outputs, good LEDs can read as open. "
+            "Lower the threshold, or raise the LED supply.",
+        )
+
+
+def check_rates(review: Review, fps: float, chain: Chain, parts: Lowered) -> None:
+    sub_periods, most_fps = parts.plan.refreshes, 1e9 / parts.hold.duration_ns
+    pwm_ns = sub_periods * chain.lines * chain.segment_clocks * 1e9 / chain.clock_hz
+    gclk_hz = ds.least_gclk_hz(chain.counts, chain.lines, sub_periods * most_fps)
+    sclk_hz = ds.least_sclk_hz(chain.chips, chain.lines, fps)
+    review.figure(
+        "sub_periods", f"Sub-periods shown, of {ds.GS_STEPS // chain.counts}", sub_periods
+    )
+    review.figure("pwm_percent", "Time on PWM clocks", 100 * pwm_ns / parts.hold.duration_ns, "%")
+    review.figure("least_gclk_hz", "Least GCLK", gclk_hz / chain.counts_per_clock, "Hz")
+    review.figure("least_sclk_hz", f"Least SCLK for {fps:g} fps", sclk_hz, "Hz")
+    if most_fps < fps:
+        review.warn(
+            "fps",
+            f"writing a frame allows {most_fps:.3g} frames a second, not {fps:g}, so faster "
+            "content will drop frames. Lower `fps`, raise `clock_hz`, or split the panel.",
+        )
+
+
+def check_setup(review: Review, panel: Config) -> None:
+    if panel.simulated or panel.setup:
+        return
+    if panel.setup is None:
+        review.error(
+            "setup",
+            "a real panel needs this key, because the commands that set the line count, BC and "
+            "PWM mode are not in the datasheet. Take them from TI's manual SLVUBF4A, as "
+            "setup = [{lat_edges = N, word = 0x....}], or write setup = [] for power-on defaults.",
+        )
+        return
+    for key, value in ds.POWER_ON.items():
+        if getattr(panel, key) != value:
+            review.warn(
+                key,
+                f"with setup = [] the chips keep their power-on value, {str(value).lower()}. "
+                "Add the write that changes it to `setup`, or remove this key.",
+            )

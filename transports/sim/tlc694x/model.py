@@ -1,0 +1,222 @@
+"""The plain model: commands, counters and timing rules. `memory` holds what depends on data.
+
+The function-control register's layout is unknown. So the chips are taken to be set as the board's
+description says, once they have had the writes that it lists.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from transports.sim import chain
+from transports.sim.board import TICKS_PER_NS, Board, BoardSpec, Rule, Shortcut
+from transports.sim.engine import Engine
+from transports.sim.tlc694x.memory import Memory, exposures
+from transports.sim.tlc694x.traces import Log, Tracer
+
+_WRTGS, _VSYNC, _READLOD = 1, 3, 13
+_LEAST_DUAL_EDGE_PERIOD = 40 * TICKS_PER_NS  # fGCLK,B. The bridge cannot pass the other limits.
+_GHOST_MA_TICKS = 100 * TICKS_PER_NS  # 100 pC shows the effect. The datasheet gives no figure.
+
+
+@dataclass
+class _State:
+    edges: int = 0
+    """Of SCLK, since LAT rose."""
+    shifted: int = 0
+    """Since the last command, up to the chain's length."""
+    address: int = 0
+    sub_period: int = 0
+    line: int = 0
+    clock: int = 0
+    """Of GCLK, in this segment."""
+    last_lit: tuple[int, int, int] | None = None
+    """The row, line and sub-period's turn of the last lit segment since VSYNC."""
+    setup_done: int = 0
+    frame_written: bool = False
+    waking: bool = False
+
+
+class _Tlc694x(Board):
+    MOST_LINES: ClassVar[int]
+    RULES = (
+        Rule("lat_setup", "lat~", "sclk", 5),
+        Rule("lat_hold", "sclk", "lat+", 2),
+        Rule("lat_hold", "sclk", "lat-", 10),
+        Rule("lod_read_too_soon", "readlod", "sclk", 50),
+        Rule("wrtgs_too_soon", "wrtgs", "wrtgs", 1500),
+        Rule("vsync_too_soon", "wrtgs", "vsync", 1500),
+        Rule("gclk_too_soon_after_vsync", "vsync", "segment_start", 2500),
+        Rule("wrtgs_too_soon", "vsync", "wrtgs", 2500),
+        Rule("line_gap_too_short", "segment_end", "segment_start", 1000),
+    )
+    DEFECTS = ("led_open", "overheat", "iref_short", *chain.CHAIN_DEFECTS)
+
+    state: _State
+
+    def __init__(self, spec: BoardSpec) -> None:
+        settings = spec.settings
+        rules = [Rule("row_dead_time", "row~", "blank-", settings["dead_time_ns"])]
+        if settings["power_save"]:
+            rules.append(Rule("wake_up_too_short", "wrtgs", "first_gclk_awake", 50_000))
+        super().__init__(spec, tuple(rules))
+        self.state = _State()
+        self.memory = Memory(self)
+        self.log: Log | None = None
+        high_bits = {"8+8": 8, "9+7": 9}[settings["pwm_mode"]]
+        self._turns = [0]
+        for _ in range(high_bits):
+            self._turns = [2 * turn + odd for odd in (0, 1) for turn in self._turns]
+        self._counts = 65536 >> high_bits
+        self._per_clock = 2 if settings["dual_edge"] else 1
+        self._segment_clocks = self._counts // self._per_clock + settings["extra_clock"]
+        self._setup = [
+            (write["lat_edges"], write["word"])
+            for write in settings["setup"] or ()
+            if write["lat_edges"] not in (_WRTGS, _VSYNC, _READLOD)
+        ]
+        self._dwell: dict[tuple[int, int], NDArray[np.int64]] = {}
+
+    @property
+    def lit(self) -> bool:
+        return not self.level["blank"]
+
+    def shortcut(self, engine: Engine) -> Shortcut:
+        return Tracer(engine, self).execute
+
+    def on_wait(self, ticks: int) -> None:
+        state = self.state
+        if state.clock and self.lit:  # The outputs stay as they are while GCLK pauses.
+            count = state.clock * self._per_clock
+            self._spend(state.line, self._turns[state.sub_period], count - 1, count, ticks)
+
+    def on_pins(self, before: Mapping[str, int]) -> None:
+        if before["lat"] and not self.level["lat"]:
+            self._command(self.state.edges)
+            self.state.edges = self.state.shifted = 0
+
+    def on_clocks(self, count: int, half: int, data: int) -> int:
+        state, shifting = self.state, self.level["sclk_gate"]
+        if self.log:
+            self.log.clocked(count if shifting else 0)
+        if self.level["gclk_gate"]:
+            self._count(count, half)
+        if not shifting:
+            return ((1 << count) - 1) * self.outputs()["in"]
+        self.happen("sclk", half)
+        self.happen("sclk", (2 * count - 1) * half, checked=False)
+        state.edges += count * self.level["lat"]
+        state.shifted = min(state.shifted + count, 16 * self.chips)
+        return self.memory.shift(data, count)
+
+    def outputs(self) -> Mapping[str, int]:
+        return {"in": chain.last_output(self, self.memory.register, 16)}
+
+    def settle(self) -> None:
+        if self._dwell:
+            lit, self._dwell = exposures(self._dwell), {}
+            self.memory.expose(lit)
+            if self.log:
+                self.log.lit += lit
+
+    def _command(self, edges: int) -> None:
+        state = self.state
+        if edges == _WRTGS:
+            self._write()
+        elif edges == _VSYNC:
+            self._vsync()
+        elif edges == _READLOD:
+            self.happen("readlod")
+            self.memory.load_lod(state.last_lit)
+        elif not edges:
+            self.violate("lat_without_clock")
+        elif all(edges != listed for listed, _ in self._setup):
+            self.violate("unknown_command")
+        elif (edges, self.memory.register & 0xFFFF) in self._setup[state.setup_done :][:1]:
+            state.setup_done += 1
+        if self.log and edges not in (_WRTGS, _VSYNC):
+            self.log.regular = False
+
+    def _write(self) -> None:
+        state = self.state
+        self.happen("wrtgs")
+        whole, room = state.shifted == 16 * self.chips, state.address < 16 * self.lines
+        if not whole:
+            self.violate("latched_without_new_data")
+        if not room or state.address >= 16 * self.MOST_LINES:
+            self.violate("memory_overrun")
+        if room:
+            self.memory.write(state.address)
+            if self.log:
+                self.log.wrote(state.address, whole)
+            state.address += 1
+
+    def _vsync(self) -> None:
+        state = self.state
+        self.happen("vsync")
+        self.settle()
+        state.waking = self.memory.swap()
+        state.frame_written = state.address == 16 * self.lines
+        state.address = state.sub_period = state.line = state.clock = 0
+        state.last_lit = None
+        if self.log:
+            self.log.swaps += 1
+
+    def _count(self, count: int, half: int) -> None:
+        state, done = self.state, 0
+        if self._per_clock == 2 and 2 * half < _LEAST_DUAL_EDGE_PERIOD:
+            self.violate("clock_too_fast")
+        if self.log and self.log.swaps:
+            self.log.regular = False
+        while done < count:
+            if not state.clock:
+                self._start_segment((2 * done + 1) * half)
+            run = min(count - done, self._segment_clocks - state.clock)
+            if self.lit:  # Equation 2: each count is on for its own share of a clock.
+                first, last = state.clock * self._per_clock, (state.clock + run) * self._per_clock
+                turn = self._turns[state.sub_period]
+                self._spend(state.line, turn, first, last, 2 * half // self._per_clock)
+            state.clock, done = (state.clock + run) % self._segment_clocks, done + run
+            if not state.clock:
+                self.happen("segment_end", 2 * half * done)
+                state.line = (state.line + 1) % self.lines
+                state.sub_period = (state.sub_period + (not state.line)) % len(self._turns)
+
+    def _start_segment(self, after: int) -> None:
+        state, row = self.state, self.level.get("row", 0)
+        self.happen("segment_start", after)
+        if state.waking:
+            self.happen("first_gclk_awake", after)
+            state.waking = False
+        if not self.lit:
+            return
+        self.meter.refreshes += state.line == 0
+        if row != state.line:
+            self.violate("wrong_row")
+        if not state.frame_written or state.setup_done < len(self._setup):
+            self.violate("lit_before_setup")
+        if state.last_lit and state.last_lit[0] != row and not self.spec.settings["precharge"]:
+            # Outputs that the last line pulled low charge up again through this row's LEDs.
+            _, line, turn = state.last_lit
+            self._spend(line, turn, 0, 1, round(_GHOST_MA_TICKS / self.memory.current_ma))
+        if row < self.lines:
+            state.last_lit = (row, state.line, self._turns[state.sub_period])
+
+    def _spend(self, line: int, turn: int, first: int, last: int, ticks: int) -> None:
+        """The powered row shows these counts of a line's segment, for `ticks` each."""
+        row = self.level.get("row", 0)
+        if row < self.lines:
+            if (row, line) not in self._dwell:
+                self._dwell[row, line] = np.zeros((len(self._turns), self._counts), np.int64)
+            self._dwell[row, line][turn, first:last] += ticks
+
+
+class Tlc6946(_Tlc694x):
+    MOST_LINES = 32
+
+
+class Tlc6948(_Tlc694x):
+    MOST_LINES = 48

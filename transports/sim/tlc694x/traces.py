@@ -1,0 +1,157 @@
+"""The fast path: runs a display period's commands once, and after that applies only its data.
+
+Pins, counters and timing do not depend on the bits that are shifted. So the plain model runs a
+stretch of packets that ends with VSYNC, and a trace keeps where its data lay and what became of
+it. Bytes that differ only there, met in the same state, need just a few array operations.
+Anything irregular stays with the plain model.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from transports.sim.board import Meter
+from transports.sim.engine import PACKET_BYTES, Engine, command_size
+from transports.sim.replay import restore, snapshot
+from transports.sim.tlc694x.memory import Exposure
+
+if TYPE_CHECKING:
+    from transports.sim.tlc694x.model import _Tlc694x
+
+_REMEMBERED = 8
+_NO_DATA = -(2**40)  # Stays negative when a bit's offset is added.
+
+
+@dataclass
+class Log:
+    """What the plain model did with data."""
+
+    shifts: list[int] = field(default_factory=list)
+    """For each clocking command, how many bits entered the chain."""
+    writes: list[tuple[int, int]] = field(default_factory=list)
+    """An address, and how many bits had entered by then."""
+    lit: list[Exposure] = field(default_factory=list)
+    bits: int = 0
+    swaps: int = 0
+    regular: bool = True
+
+    def clocked(self, bits: int) -> None:
+        self.shifts.append(bits)
+        self.bits += bits
+
+    def wrote(self, address: int, whole: bool) -> None:
+        self.writes.append((address, self.bits))
+        self.regular &= whole and not self.swaps
+
+
+@dataclass(frozen=True)
+class _Trace:
+    before: Hashable
+    after: Any
+    mask: NDArray[np.uint8]
+    """0 over data, and FFh over commands."""
+    commands: NDArray[np.uint8]
+    addresses: list[int]
+    places: NDArray[np.intp]
+    """Among the stretch's bits, those in the chain at each write, and then at the end."""
+    lit: list[Exposure]
+    meter: Meter
+    """Without the light."""
+
+    def fits(self, data: NDArray[np.uint8]) -> bool:
+        size = len(self.mask)
+        return len(data) >= size and np.array_equal(data[:size] & self.mask, self.commands)
+
+
+class Tracer:
+    """Gives the same results as its engine."""
+
+    def __init__(self, engine: Engine, board: "_Tlc694x") -> None:
+        self._engine = engine
+        self._board = board
+        self._traces: list[_Trace] = []
+
+    def execute(self, data: bytes) -> bytes:
+        array, at, replies = np.frombuffer(data, np.uint8), 0, b""
+        while at < len(data):
+            before, rest = snapshot(self._engine, self._board), array[at:]
+            if trace := next(
+                (t for t in self._traces if t.before == before and t.fits(rest)), None
+            ):
+                size = len(trace.mask)
+                self._apply(trace, rest[:size])
+            else:
+                size, reply = self._record(data[at:], before)
+                replies += reply
+            at += size
+        return replies
+
+    def _record(self, data: bytes, before: Hashable) -> tuple[int, bytes]:
+        """Run up to the end of the packet that holds VSYNC. Gives the size, and the replies."""
+        board, engine = self._board, self._engine
+        log = Log(regular=not engine.state.unfinished)
+        total, board.log = board.read_meter(), log
+        size, replies = 0, b""
+        while size < len(data) and (not log.swaps or engine.state.unfinished):
+            packet = data[size : size + PACKET_BYTES]
+            replies += engine.execute(packet)
+            size += len(packet)
+        meter, board.log = board.read_meter(), None
+        total.add(meter)
+        board.meter = total
+        # A short last packet would not be one in a longer write.
+        whole = not (size % PACKET_BYTES or engine.state.unfinished)
+        if whole and log.regular and log.swaps == 1 and log.writes and not replies:
+            meter.charge[:] = 0
+            self._remember(data[:size], before, log, meter)
+        return size, replies
+
+    def _remember(self, data: bytes, before: Hashable, log: Log, meter: Meter) -> None:
+        mask, firsts, ends_in_data = _find_data(data)
+        counts, length = np.array(log.shifts), 16 * self._board.chips
+        stream = np.repeat(firsts - (np.cumsum(counts) - counts), counts) + np.arange(log.bits)
+        addresses, ends = zip(*log.writes, strict=True)
+        if ends_in_data or ends[0] < length:
+            return
+        places = stream[np.add.outer([*ends, log.bits], np.arange(-length, 0))]
+        if places.min() >= 0:
+            commands, after = (
+                np.frombuffer(data, np.uint8) & mask,
+                snapshot(self._engine, self._board),
+            )
+            trace = _Trace(before, after, mask, commands, list(addresses), places, log.lit, meter)
+            self._traces = [trace, *self._traces[: _REMEMBERED - 1]]
+
+    def _apply(self, trace: _Trace, data: NDArray[np.uint8]) -> None:
+        board, memory = self._board, self._board.memory
+        board.settle()
+        memory.expose(trace.lit)
+        sent = np.packbits(np.unpackbits(data).take(trace.places), axis=1)
+        memory.write_all(trace.addresses, sent[:-1].view(">u2")[:, ::-1])
+        memory.shift(int.from_bytes(sent[-1].tobytes()), 16 * board.chips)
+        board.meter.add(trace.meter)
+        board.now += trace.meter.ticks
+        restore(self._engine, board, trace.after)
+        board.state.waking = memory.swap()
+
+
+def _find_data(data: bytes) -> tuple[NDArray[np.uint8], NDArray[np.intp], bool]:
+    """The mask, each clocking command's first data bit, and whether SIN is left at a data bit."""
+    mask, firsts = bytearray(b"\xff" * len(data)), []
+    at, ends_in_data = 0, False
+    while at < len(data):
+        code, end = data[at], at + command_size(data, at)
+        if 0x10 <= code < 0x20:
+            body = at + (2 if code & 2 else 3)
+            mask[body:end] = bytes(end - body)
+            firsts.append(8 * body)
+            ends_in_data = True
+        elif code in (0x8E, 0x8F):
+            firsts.append(_NO_DATA)
+        elif code == 0x80:
+            ends_in_data = False
+        at = end
+    return np.frombuffer(mask, np.uint8), np.array(firsts, np.intp), ends_in_data
