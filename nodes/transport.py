@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from nodes.chips.driver import Driver
 from nodes.requests import Inject, SetUpAgain
 from nodes.scan import ScanPlan
 from nodes.simulation import Simulation
-from pipeline.codec import Malformed
+from pipeline.codec import Malformed, Message
 from pipeline.errors import InputError
 from pipeline.messages import Condition, Preview, Program, Readback
 from pipeline.node import Node
@@ -25,6 +26,17 @@ from transports.mpsse import Lowered, lower
 from transports.sim.board import Defect
 
 log = logging.getLogger(__name__)
+
+_LOST = "transport_lost"
+_GOING_DARK_S = 0.6
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunProbes(Message):
+    """Run the checks that can be seen on the panel. Their results come as readbacks."""
+
+    TYPE = "probe"
+    panel: str | None = None
 
 
 class PlanPlayer(Node):
@@ -53,13 +65,16 @@ class PlanPlayer(Node):
 
 class TransportNode(PlanPlayer):
     gives = (Readback, Preview)
-    _serves = (Inject, SetUpAgain)
+    _serves = (Inject, SetUpAgain, RunProbes)
 
     def __init__(self, name: str, driver: Driver) -> None:
         super().__init__(name, driver)
         self._loop = asyncio.get_running_loop()
         self._sim = Simulation(driver, time.monotonic_ns) if driver.panel.simulated else None
         self._connection: Connection | None = None
+        self._probes: list[str] = []
+        self._probe_wanted = False
+        self._trouble: str | None = None
         self._dropped = 0
         self._warned: set[str] = set()
 
@@ -67,6 +82,8 @@ class TransportNode(PlanPlayer):
         parts = await self._fetch_plan()
         lead_ns = self._driver.panel.lead_ms * 1e6
         self._connection = Connection(self._open_bridge, parts, self, lead_ns)
+        self._probes = [name for name, check in parts.plan.checks.items() if not check.every_s]
+        self._connection.orders.probes.extend(self._probes if self._probe_wanted else ())
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(super().run())
             await self._worker.call(self._connection.run)
@@ -74,6 +91,9 @@ class TransportNode(PlanPlayer):
     async def stop(self) -> None:
         if self._connection:
             self._connection.stop()
+            # What is already written plays first, and that can outlast the worker's patience.
+            idle = asyncio.wrap_future(self._worker.submit(lambda: None))
+            await asyncio.wait([idle], timeout=_GOING_DARK_S)
         await self._worker.close()
 
     async def process(self, message: Program) -> None:
@@ -84,12 +104,20 @@ class TransportNode(PlanPlayer):
             dropped, self._dropped = self._dropped, orders.dropped
             self._port.counters.dropped += self._dropped - dropped
 
-    async def _answer(self, request: Inject | SetUpAgain) -> Done:
+    async def _answer(self, request: Inject | SetUpAgain | RunProbes) -> Done:
         if isinstance(request, Inject):
             if self._sim is None:
                 raise InputError(f"panel {self._name} is real. Only a simulated one takes faults.")
-            defect = Defect(request.kind, request.chip, request.channel, request.line)
-            self._sim.channel.inject(defect, request.clear)
+            if request.kind == _LOST:
+                self._sim.usb.devices[0].plug(request.clear)
+            else:
+                defect = Defect(request.kind, request.chip, request.channel, request.line)
+                self._sim.channel.inject(defect, request.clear)
+        elif isinstance(request, RunProbes):
+            self._probe_wanted = True
+            if self._connection:
+                waiting = self._connection.orders.probes
+                waiting.extend([name for name in self._probes if name not in waiting.copy()])
         elif self._connection:
             self._connection.orders.set_up.set()
         return Done()
@@ -98,6 +126,8 @@ class TransportNode(PlanPlayer):
         details: dict[str, Any] = {}
         if self._connection:
             details["underruns"] = self._connection.orders.underruns
+        if self._trouble:
+            details["waiting"] = self._trouble
         if self._sim:
             details["violations"] = dict(self._sim.channel.violations)
         return details
@@ -110,11 +140,19 @@ class TransportNode(PlanPlayer):
         return Bridge.open(Url.parse(self._driver.panel.transport))
 
     def connected(self) -> None:
-        self._on_loop(self._port.resolve, "transport_lost")
+        self._trouble = None
+        self._on_loop(self._port.resolve, _LOST)
 
     def lost(self, reason: str) -> None:
-        condition = Condition(kind="transport_lost", message=reason, panel=self._name)
-        self._on_loop(self._port.report, condition)
+        if self._trouble not in (None, reason):  # The fault's event gives only the first reason.
+            log.warning("panel %s is waiting: %s", self._name, reason)
+        self._trouble = reason
+        message = f"Panel {self._name} is waiting for its bridge: {reason}"
+        self._on_loop(self._port.report, Condition(kind=_LOST, message=message, panel=self._name))
+        if self._sim and self._connection:
+            self._sim.expose()
+            self._sim.channel.starve(1_000_000)
+            self.exposed(self._connection.orders.current)
 
     def exposed(self, program: Program) -> None:
         if self._sim and (light := self._sim.expose()) is not None:

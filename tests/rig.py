@@ -50,7 +50,7 @@ class Rig:
 
     def play(self, part, times=1):
         """Gives the bits that the part captured."""
-        self.link.write(part.fill(self.payload) * times + MARKER)
+        self.link.write(part.fill(self.payload) * times + MARKER, wire_s=60)
         reply = self.link.take(part.reply_bytes * times + 1, timeout_s=60)
         return part.bits(reply)
 
@@ -64,7 +64,7 @@ class Rig:
     def light(self, refreshes=3):
         """The light of some refreshes, with 1.0 as full scale. No marker dilutes it."""
         self.sim.expose()
-        self.link.write(self.parts.hold.fill(self.payload) * refreshes)
+        self.link.write(self.parts.hold.fill(self.payload) * refreshes, wire_s=60)
         return self.sim.expose()
 
     def show(self, levels):

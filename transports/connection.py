@@ -15,8 +15,6 @@ _LONGEST_RETRY_S = 2.0
 
 
 class Watcher(Listener, Protocol):
-    def connected(self) -> None: ...
-
     def lost(self, reason: str) -> None: ...
 
 
@@ -30,20 +28,18 @@ class Connection:
         self._watcher = watcher
         self._lead_ns = lead_ns
         self._stopping = threading.Event()
+        self._retry_s = _FIRST_RETRY_S
 
     def run(self) -> None:
         """Blocks until `stop`. However it ends, a panel that can be reached is left dark."""
-        retry_s = _FIRST_RETRY_S
         while not self._stopping.is_set():
             try:
                 with contextlib.closing(Link(self._open_bridge())) as link:
-                    self._watcher.connected()
-                    retry_s = _FIRST_RETRY_S
                     self._feed(link)
             except BridgeError as error:
                 self._watcher.lost(str(error))
-                self._stopping.wait(retry_s)
-                retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
+                self._stopping.wait(self._retry_s)
+                self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
 
     def stop(self) -> None:
         self._stopping.set()
@@ -53,6 +49,11 @@ class Connection:
         try:
             while not self._stopping.is_set():
                 feeder.step()
-        finally:
+            feeder.finish()
+        except BaseException:
             with contextlib.suppress(BridgeError):
-                feeder.finish()
+                feeder.abort()
+            raise
+        finally:
+            if feeder.restored:
+                self._retry_s = _FIRST_RETRY_S

@@ -15,14 +15,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.messages import Program
-from transports.ftdi import BridgeError
+from transports.ftdi import ECHO_REPLY
 from transports.link import Link
-from transports.mpsse import MARKER, Lowered
+from transports.mpsse import Lowered
 from transports.template import Template
 
 _WRITES_IN_LEAD = 4
 _STILL_EXPOSURE_NS = 60e6
 _SILENCE_NS = 2e9
+_SILENCE_AT_EXIT_NS = 0.4e9
+_SLOWEST_WIRE = 2  # Against the plan's time, which rests on a guess of `gpio_ns`.
 _REPLY_FIFO_BYTES = 1024
 # Checks get at most this share of the wire, however long the chain.
 _CHECK_SHARE = 0.5
@@ -31,6 +33,9 @@ _MOST_QUEUED = 64
 
 class Listener(Protocol):
     """Called on the feeding thread."""
+
+    def connected(self) -> None:
+        """The chips are set up, and the bridge has played the picture once."""
 
     def exposed(self, program: Program) -> None:
         """All that was written since the last call showed `program`."""
@@ -83,6 +88,7 @@ class _Write:
     reply_bytes: int
     check: str | None
     program: Program
+    is_hold: bool
 
 
 class Feeder:
@@ -108,6 +114,9 @@ class Feeder:
         self._showing = orders.current
         self._hold = b""
         self._must_hold = False
+        self._silence_ns = _SILENCE_NS
+        self.restored = False
+        """Whether the picture has been on the panel since this feeder began."""
         periodic = {name: c.every_s for name, c in parts.plan.checks.items() if c.every_s}
         least_ns = sum(parts.checks[name].duration_ns for name in periodic) / _CHECK_SHARE
         self._every_ns = {name: max(s * 1e9, least_ns) for name, s in periodic.items()}
@@ -130,12 +139,15 @@ class Feeder:
         reach_ns = self._wire_free_ns() + parts.load.duration_ns + parts.hold.duration_ns / 2
         if orders.set_up.is_set():
             orders.set_up.clear()
-            self._play(parts.start)
+            self._write(parts.start, self._black(parts.start))
+            orders.advance(reach_ns)
             self._load()
+            self._must_hold = True
         elif self._must_hold:
             self._write_holds(reach_ns)
         elif check := self._due_check():
-            self._play(parts.checks[check], check)
+            part = parts.checks[check]
+            self._write(part, part.fill(self._showing.payload), check=check)
         elif orders.advance(reach_ns):
             self._load()
         else:
@@ -144,14 +156,22 @@ class Feeder:
 
     def finish(self) -> None:
         """Go dark, and wait until the bridge has done so."""
-        self._play(self._parts.stop)
+        self._silence_ns = _SILENCE_AT_EXIT_NS
+        self._write(self._parts.stop, self._black(self._parts.stop))
         while self._unanswered:
             self._collect(0.05)
+
+    def abort(self) -> None:
+        """Go dark after a failure, when nothing is known of the bridge's or the chips' state."""
+        self._link.abort(self._black(self._parts.start) + self._black(self._parts.stop))
+
+    def _black(self, part: Template) -> bytes:
+        return part.fill(np.zeros(self._parts.plan.payload_bytes, np.uint8))
 
     def _load(self) -> None:
         program = self._orders.current
         if self._parts.load.duration_ns:
-            self._write(self._parts.load.fill(program.payload), self._parts.load.duration_ns)
+            self._write(self._parts.load, self._parts.load.fill(program.payload))
         else:
             self._must_hold = True
         self._expose()
@@ -162,7 +182,7 @@ class Feeder:
         hold = self._parts.hold
         span_ns = min(self._lead_ns / _WRITES_IN_LEAD, self._orders.next_due_ns() - reach_ns)
         count = max(1, round(span_ns / hold.duration_ns))
-        self._write(self._hold * count, hold.duration_ns * count, hold.reply_bytes * count)
+        self._write(hold, self._hold, count)
         self._must_hold = False
         if self._wire_ns - self._exposed_ns >= _STILL_EXPOSURE_NS:
             self._expose()
@@ -177,9 +197,9 @@ class Feeder:
         if name is None:
             return None
         # A full reply FIFO stops the engine, perhaps with a row lit.
-        owed = sum(write.reply_bytes for write in self._unanswered)
+        owed = sum(write.reply_bytes + len(ECHO_REPLY) for write in self._unanswered)
         crowded = owed + self._parts.checks[name].reply_bytes >= _REPLY_FIFO_BYTES
-        if crowded and any(write.check for write in self._unanswered):
+        if crowded and any(write.reply_bytes for write in self._unanswered):
             return None
         if name in self._every_ns:
             self._check_at_ns[name] = self._wire_ns + self._every_ns[name]
@@ -191,28 +211,28 @@ class Feeder:
         self._exposed_ns = self._wire_ns
         self._listener.exposed(self._showing)
 
-    def _play(self, part: Template, check: str | None = None) -> None:
-        self._write(part.fill(self._showing.payload), part.duration_ns, part.reply_bytes, check)
-
-    def _write(
-        self, data: bytes, duration_ns: float, reply_bytes: int = 0, check: str | None = None
-    ) -> None:
+    def _write(self, part: Template, data: bytes, times: int = 1, check: str | None = None) -> None:
         if not self._unanswered:
             self._heard_ns = self._now_ns()
-        self._unanswered.append(_Write(duration_ns, reply_bytes + 1, check, self._showing))
+        duration_ns, is_hold = part.duration_ns * times, part is self._parts.hold
+        write = _Write(duration_ns, part.reply_bytes * times, check, self._showing, is_hold)
+        self._unanswered.append(write)
         self._wire_ns += duration_ns
-        self._link.write(data + MARKER)
+        self._link.write_marked(data * times, self._pending_ns() * _SLOWEST_WIRE / 1e9)
 
     def _collect(self, wait_s: float) -> None:
         while self._unanswered:
             write = self._unanswered[0]
-            reply = self._link.take(write.reply_bytes, wait_s)
+            reply = self._link.take_marked(write.reply_bytes, wait_s)
             if reply is None:
-                if wait_s and self._now_ns() - self._heard_ns > _SILENCE_NS + write.duration_ns:
-                    raise BridgeError("the bridge has stopped answering")
+                if wait_s and self._now_ns() - self._heard_ns > self._silence_ns + write.duration_ns:
+                    raise self._link.silent()
                 return
             self._unanswered.popleft()
             self._heard_ns, wait_s = self._now_ns(), 0
+            if write.is_hold and not self.restored:
+                self.restored = True
+                self._listener.connected()
             if write.check is not None:
                 bits = self._parts.checks[write.check].bits(reply)
                 self._listener.captured(write.check, bits, write.program)
@@ -223,5 +243,7 @@ class Feeder:
 
     def _wire_free_ns(self) -> float:
         """When the wire will have played all that was written."""
-        pending_ns = sum(write.duration_ns for write in self._unanswered)
-        return max(self._heard_ns + pending_ns, self._now_ns())
+        return max(self._heard_ns + self._pending_ns(), self._now_ns())
+
+    def _pending_ns(self) -> float:
+        return sum(write.duration_ns for write in self._unanswered)

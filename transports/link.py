@@ -1,10 +1,8 @@
 """Writes to a bridge while a thread reads it: unread replies would stop the bridge's engine."""
 
-import contextlib
 import threading
 
-from transports.ftdi import Bridge, BridgeError
-from transports.mpsse import MARKER
+from transports.ftdi import ECHO, ECHO_REPLY, Bridge, BridgeError
 
 
 class Link:
@@ -17,8 +15,31 @@ class Link:
         self._reader = threading.Thread(target=self._read, name="usb-reader", daemon=True)
         self._reader.start()
 
-    def write(self, data: bytes) -> None:
-        self._bridge.write(data)
+    def write(self, data: bytes, wire_s: float = 0.0) -> None:
+        """`wire_s` is how long the bridge needs to play this and all before it."""
+        self._bridge.write(data, wire_s)
+
+    def write_marked(self, data: bytes, wire_s: float) -> None:
+        """Write with a marker at the end, whose reply `take_marked` waits for."""
+        self._bridge.write(data + ECHO, wire_s)
+
+    def take_marked(self, count: int, timeout_s: float) -> bytes | None:
+        """The `count` reply bytes of the oldest marked write, once all of it has been played."""
+        reply = self.take(count + len(ECHO_REPLY), timeout_s)
+        if reply is not None and not reply.endswith(ECHO_REPLY):
+            raise BridgeError(
+                f"{self._bridge.url} answers out of step. Keep its cable away from LED power."
+            )
+        return reply and reply[:count]
+
+    def silent(self) -> BridgeError:
+        return BridgeError(f"{self._bridge.url} has stopped answering. Check the cable.")
+
+    def abort(self, last_words: bytes) -> None:
+        """Drop all that is under way, which may have stopped with a row lit."""
+        self._closing = True
+        self._bridge.reset()
+        self._bridge.write(last_words)
 
     def take(self, count: int, timeout_s: float = 0.0) -> bytes | None:
         """The next `count` reply bytes, or None if they have not all come in time."""
@@ -34,9 +55,7 @@ class Link:
 
     def close(self) -> None:
         self._closing = True
-        with contextlib.suppress(BridgeError):
-            self._bridge.write(MARKER)  # Its reply ends the reader's wait.
-        self._reader.join()
+        self._reader.join()  # A read lasts no longer than the bridge's latency time.
         self._bridge.close()
 
     def _read(self) -> None:

@@ -1,102 +1,178 @@
-"""A pyusb backend whose only device is a virtual FT232H."""
+"""A pyusb backend whose devices are virtual FT232Hs and FT2232Hs."""
 
 import array
+import errno
+import os
 from collections.abc import Iterable
+from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
 
 import usb.backend
+import usb.core
 
 from transports.sim.channel import Channel
 
-_STRINGS = {1: "FTDI", 2: "Single RS232-HS", 3: "SIM00001"}
 _GET_DESCRIPTOR = 6
-_HIGH_SPEED = 3
+_FULL_SPEED, _HIGH_SPEED = 2, 3
+
+
+class Device:
+    """An FT232H, or with two channels an FT2232H."""
+
+    def __init__(
+        self, *channels: Channel, serial: str | None = "SIM00001", high_speed: bool = True
+    ) -> None:
+        self.channels = channels
+        self.dual = len(channels) == 2
+        self.serial = serial
+        self.high_speed = high_speed
+        self.plugged = True
+        self.handles: list[Handle] = []
+        """All that are open, those from before an unplugging included."""
+        self.owners: dict[int, Handle | None] = {}
+        """Who holds each interface. None is the kernel's serial driver."""
+        for interface, channel in enumerate(channels):
+            channel.fifo_bytes = 4096 if self.dual else 1024
+            self.owners[interface] = None
+
+    def plug(self, plugged: bool) -> None:
+        if plugged == self.plugged:
+            return
+        if plugged:
+            self.owners = dict.fromkeys(range(len(self.channels)))
+        self.plugged = plugged
+        if not plugged:
+            for handle in self.handles.copy():
+                handle.stale = True
+            for channel in self.channels:
+                channel.power_off()
+
+
+@dataclass(eq=False)
+class Handle:
+    device: Device
+    stale: bool = False
+
+    def live(self) -> Device:
+        if self.stale or not self.device.plugged:
+            raise _error(errno.ENODEV)
+        return self.device
 
 
 class VirtualUsb(usb.backend.IBackend):  # type: ignore[misc]
-    def __init__(self, channel: Channel) -> None:
-        self._channel = channel
+    def __init__(self, *devices: Device | Channel) -> None:
+        """A bare channel stands for an FT232H."""
+        self.devices = [Device(d) if isinstance(d, Channel) else d for d in devices]
 
-    def enumerate_devices(self) -> Iterable[Channel]:
-        return [self._channel]
+    def enumerate_devices(self) -> Iterable[Device]:
+        return [device for device in self.devices if device.plugged]
 
-    def get_device_descriptor(self, dev: Channel) -> SimpleNamespace:
+    def get_device_descriptor(self, dev: Device) -> SimpleNamespace:
+        port = self.devices.index(dev) + 1
         return SimpleNamespace(
             bLength=18, bDescriptorType=1, bcdUSB=0x0200, bDeviceClass=0, bDeviceSubClass=0,
-            bDeviceProtocol=0, bMaxPacketSize0=64, idVendor=0x0403, idProduct=0x6014,
-            bcdDevice=0x0900, iManufacturer=1, iProduct=2, iSerialNumber=3, bNumConfigurations=1,
-            address=1, bus=1, port_number=1, port_numbers=(1,), speed=_HIGH_SPEED,
+            bDeviceProtocol=0, bMaxPacketSize0=64, idVendor=0x0403,
+            idProduct=0x6010 if dev.dual else 0x6014, bcdDevice=0x0700 if dev.dual else 0x0900,
+            iManufacturer=1, iProduct=2, iSerialNumber=3 if dev.serial else 0,
+            bNumConfigurations=1, address=port, bus=1, port_number=port, port_numbers=(port,),
+            speed=_HIGH_SPEED if dev.high_speed else _FULL_SPEED,
         )  # fmt: skip
 
-    def get_configuration_descriptor(self, dev: Channel, config: int) -> SimpleNamespace:
+    def get_configuration_descriptor(self, dev: Device, config: int) -> SimpleNamespace:
+        count = len(dev.channels)
         return SimpleNamespace(
-            bLength=9, bDescriptorType=2, wTotalLength=32, bNumInterfaces=1, bConfigurationValue=1,
-            iConfiguration=0, bmAttributes=0x80, bMaxPower=45, extra_descriptors=[],
-        )  # fmt: skip
-
-    def get_interface_descriptor(
-        self, dev: Channel, intf: int, alt: int, config: int
-    ) -> SimpleNamespace:
-        if intf or alt:
-            raise IndexError("no such interface")
-        return SimpleNamespace(
-            bLength=9, bDescriptorType=4, bInterfaceNumber=0, bAlternateSetting=0, bNumEndpoints=2,
-            bInterfaceClass=255, bInterfaceSubClass=255, bInterfaceProtocol=255, iInterface=2,
+            bLength=9, bDescriptorType=2, wTotalLength=9 + 23 * count, bNumInterfaces=count,
+            bConfigurationValue=1, iConfiguration=0, bmAttributes=0x80, bMaxPower=45,
             extra_descriptors=[],
         )  # fmt: skip
 
-    def get_endpoint_descriptor(
-        self, dev: Channel, ep: int, intf: int, alt: int, config: int
+    def get_interface_descriptor(
+        self, dev: Device, intf: int, alt: int, config: int
     ) -> SimpleNamespace:
+        if intf >= len(dev.channels) or alt:
+            raise IndexError("no such interface")
         return SimpleNamespace(
-            bLength=7, bDescriptorType=5, bEndpointAddress=(0x81, 0x02)[ep], bmAttributes=2,
-            wMaxPacketSize=512, bInterval=0, bRefresh=0, bSynchAddress=0, extra_descriptors=[],
+            bLength=9, bDescriptorType=4, bInterfaceNumber=intf, bAlternateSetting=0,
+            bNumEndpoints=2, bInterfaceClass=255, bInterfaceSubClass=255, bInterfaceProtocol=255,
+            iInterface=2, extra_descriptors=[],
         )  # fmt: skip
 
-    def open_device(self, dev: Channel) -> Channel:
-        return dev
+    def get_endpoint_descriptor(
+        self, dev: Device, ep: int, intf: int, alt: int, config: int
+    ) -> SimpleNamespace:
+        return SimpleNamespace(
+            bLength=7, bDescriptorType=5, bEndpointAddress=(0x81, 0x02)[ep] + 2 * intf,
+            bmAttributes=2, wMaxPacketSize=512 if dev.high_speed else 64, bInterval=0, bRefresh=0,
+            bSynchAddress=0, extra_descriptors=[],
+        )  # fmt: skip
 
-    def close_device(self, dev_handle: Channel) -> None:
-        pass
+    def open_device(self, dev: Device) -> Handle:
+        handle = Handle(dev)
+        handle.live().handles.append(handle)
+        return handle
 
-    def get_configuration(self, dev_handle: Channel) -> int:
+    def close_device(self, handle: Handle) -> None:
+        handle.device.handles.remove(handle)
+
+    def get_configuration(self, handle: Handle) -> int:
+        handle.live()
         return 1
 
-    def claim_interface(self, dev_handle: Channel, intf: int) -> None:
-        pass
+    def set_configuration(self, handle: Handle, value: int) -> None:
+        handle.live()
 
-    def release_interface(self, dev_handle: Channel, intf: int) -> None:
-        pass
+    def claim_interface(self, handle: Handle, intf: int) -> None:
+        if handle.live().owners.setdefault(intf, handle) is not handle:
+            raise _error(errno.EBUSY)
 
-    def is_kernel_driver_active(self, dev_handle: Channel, intf: int) -> bool:
-        return False
+    def release_interface(self, handle: Handle, intf: int) -> None:
+        handle.live().owners.pop(intf, None)
 
-    def bulk_write(self, dev_handle: Channel, ep: int, intf: int, data: Any, timeout: int) -> int:
-        dev_handle.write(bytes(data))
-        return len(data)
+    def is_kernel_driver_active(self, handle: Handle, intf: int) -> bool:
+        return handle.live().owners.get(intf, handle) is None
 
-    def bulk_read(self, dev_handle: Channel, ep: int, intf: int, buff: Any, timeout: int) -> int:
-        return _give(buff, dev_handle.read(len(buff)))
+    def detach_kernel_driver(self, handle: Handle, intf: int) -> None:
+        if not self.is_kernel_driver_active(handle, intf):
+            raise _error(errno.ENOENT)
+        del handle.device.owners[intf]
+
+    def attach_kernel_driver(self, handle: Handle, intf: int) -> None:
+        handle.live().owners.setdefault(intf, None)
+
+    def bulk_write(self, handle: Handle, ep: int, intf: int, data: Any, timeout: int) -> int:
+        taken = handle.live().channels[intf].write(bytes(data), timeout / 1000 or None)
+        handle.live()
+        if data and not taken:
+            raise _error(errno.ETIMEDOUT)
+        return taken
+
+    def bulk_read(self, handle: Handle, ep: int, intf: int, buff: Any, timeout: int) -> int:
+        data = handle.live().channels[intf].read(len(buff))
+        handle.live()
+        return _give(buff, data)
 
     def ctrl_transfer(
-        self,
-        dev_handle: Channel,
-        kind: int,
-        request: int,
-        value: int,
-        index: int,
-        data: Any,
-        _: int,
+        self, handle: Handle, kind: int, request: int, value: int, index: int, data: Any, _: int
     ) -> int:
+        device = handle.live()
         if kind == 0x80 and request == _GET_DESCRIPTOR:
-            number = value & 0xFF
-            body = _STRINGS[number].encode("utf-16-le") if number else b"\x09\x04"
+            product = "Dual RS232-HS" if device.dual else "Single RS232-HS"
+            # String 0 lists the languages: US English.
+            text = ("\u0409", "FTDI", product, device.serial or "")[value & 0xFF]
+            body = text.encode("utf-16-le")
             return _give(data, bytes([len(body) + 2, 3]) + body)
-        dev_handle.control(request, value)
+        device.channels[max(index & 0xFF, 1) - 1].control(request, value)
         return len(data)
+
+
+def _error(number: int) -> Exception:
+    kind = usb.core.USBTimeoutError if number == errno.ETIMEDOUT else usb.core.USBError
+    error: Exception = kind(os.strerror(number), errno=number)
+    return error
 
 
 def _give(buffer: Any, data: bytes) -> int:
+    data = data[: len(buffer)]
     buffer[: len(data)] = array.array("B", data)
     return len(data)
