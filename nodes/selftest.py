@@ -138,10 +138,12 @@ class _Bench:
     def _light_all(self) -> Iterator[tuple[str, Verdicts]]:
         driver, parts = self._driver, self._parts
         wired = driver.wiring.wired
-        turn_of = np.arange(wired[0].size).reshape(wired[0].shape) % _TURNS
+        white_amps = driver.full_scale_ma * driver.strings_per_output * wired.sum() / 1000
+        turns = max(_TURNS, math.ceil(white_amps / (driver.panel.color.max_amps or math.inf)))
+        turn_of = np.arange(wired[0].size).reshape(wired[0].shape) % turns
         periodic = [name for name, check in driver.plan.checks.items() if check.every_s]
         self._play(parts.start)
-        for turn in range(min(_TURNS, turn_of.size)):
+        for turn in range(min(turns, turn_of.size)):
             levels = np.where(wired & (turn_of == turn), driver.top_level, 0).astype(np.uint16)
             payload = driver.schedule(driver.encode(levels))
             self._play(parts.load, payload)
@@ -166,7 +168,9 @@ class _Bench:
 
     def _play(self, part: Template, payload: Bytes | None = None, times: int = 1) -> Bytes:
         wait_s = _PATIENCE_S + part.duration_ns * times / 1e9
-        self._link.write_marked(part.fill(self.black if payload is None else payload) * times, wait_s)
+        self._link.write_marked(
+            part.fill(self.black if payload is None else payload) * times, wait_s
+        )
         reply = self._link.take_marked(part.reply_bytes * times, wait_s)
         if reply is None:
             raise self._link.silent()

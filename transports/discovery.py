@@ -95,7 +95,7 @@ def find(url: Url, backend: Any) -> Any:
 
 
 def survey(backend: Any) -> Iterator[tuple[Url, str | None]]:
-    """Each attached channel, with what keeps it from use. No pin moves and no driver is detached."""
+    """Each attached channel, with what keeps it from use. It moves no pin."""
     for name, product in _PRODUCTS.items():
         with explained("USB"):
             devices = _attached(name, backend)

@@ -225,7 +225,10 @@ class Feeder:
             write = self._unanswered[0]
             reply = self._link.take_marked(write.reply_bytes, wait_s)
             if reply is None:
-                if wait_s and self._now_ns() - self._heard_ns > self._silence_ns + write.duration_ns:
+                if (
+                    wait_s
+                    and self._now_ns() - self._heard_ns > self._silence_ns + write.duration_ns
+                ):
                     raise self._link.silent()
                 return
             self._unanswered.popleft()

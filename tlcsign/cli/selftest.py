@@ -22,7 +22,7 @@ def selftest(
 
     from nodes.selftest import examine
     from nodes.simulation import Simulation
-    from nodes.source import SourceConfig
+    from nodes.source.config import SourceConfig
     from tlcsign.config import FileConfig, load
     from tlcsign.console import run_at_console
     from tlcsign.review import approve
