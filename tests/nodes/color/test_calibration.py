@@ -30,6 +30,8 @@ def rows_of(light, colors):
         {"chip": "tlc59401", "colors": "grb"},
         {"chip": "tlc59401", "scan": 4, "dot_correction": 30},
         {"chip": "tlc5928"},
+        {"chip": "tlc6946", "scan": 2},
+        {"chip": "tlc6948", "scan": 4, "colors": "gr"},
         {"chip": "tlc5920", "colors": "rg", "bits": 8},
     ],
     ids=str,

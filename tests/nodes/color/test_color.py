@@ -71,6 +71,7 @@ def test_dither_is_within_a_step_and_never_blinks(top):
     [
         ("tlc59401", {"dot_correction": 40}, 0.97),
         ("tlc59401", {"scan": 2}, 0.97),
+        ("tlc6948", {"scan": 4}, 0.97),
         ("tlc5928", {}, 0.8),
         ("tlc5920", {"bits": 4, "colors": "rg"}, 0.6),
     ],
