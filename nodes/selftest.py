@@ -109,7 +109,9 @@ class _Bench:
         if not best:
             return Result(False, "Clock: even the slowest gives errors. Check ground and levels.")
         text = f"Clock: clean up to {best / 1e6:g} MHz, and set to {driver.clock_hz / 1e6:g} MHz."
-        if best < driver.clock_hz:
+        # A plan may read more slowly than it writes.
+        needed = max(check.clock_hz or driver.clock_hz for check in driver.plan.checks.values())
+        if best < real_clock_hz(needed):
             return Result(False, f"{text} Set clock_hz = {best:.0f}, or shorten the wires.")
         return Result(True, text)
 

@@ -153,6 +153,6 @@ def _played_before_full(data: bytes, reply_room: int) -> int:
         if 0x20 <= code < 0x40 and not code & 0x02:
             replies += int.from_bytes(data[at + 1 : at + 3], "little")
         if replies > reply_room:
-            return at + min(size, 3 + reply_room)
+            return at + min(size - 1, 3 + reply_room)
         at, reply_room = at + size, reply_room - replies
     return len(data)
