@@ -144,10 +144,12 @@ class TransportNode(PlanPlayer):
         self._on_loop(self._port.resolve, _LOST)
 
     def lost(self, reason: str) -> None:
+        if self._sim and not self._sim.usb.devices[0].plugged:
+            reason = f"sim:// is unplugged. Run `tlcsign inject {_LOST} --clear`."
         if self._trouble not in (None, reason):  # The fault's event gives only the first reason.
             log.warning("panel %s is waiting: %s", self._name, reason)
         self._trouble = reason
-        message = f"Panel {self._name} is waiting for its bridge: {reason}"
+        message = f"Panel {self._name} needs its bridge: {reason}"
         self._on_loop(self._port.report, Condition(kind=_LOST, message=message, panel=self._name))
         if self._sim and self._connection:
             self._sim.expose()

@@ -163,6 +163,9 @@ class Feeder:
 
     def abort(self) -> None:
         """Go dark after a failure, when nothing is known of the bridge's or the chips' state."""
+        # A probe whose answer is lost runs again on the next connection.
+        asked = [write.check for write in self._unanswered if write.check]
+        self._orders.probes.extend(name for name in asked if name not in self._every_ns)
         self._link.abort(self._black(self._parts.start) + self._black(self._parts.stop))
 
     def _black(self, part: Template) -> bytes:

@@ -55,10 +55,14 @@ def test_unplugs_at_random_points_all_recover_and_leak_nothing(example, monkeypa
     sim, parts, threads = Simulation(driver), driver.lowered, set(threading.enumerate())
     device, board = sim.usb.devices[0], sim.channel.board
     set_up_bytes = len(parts.start.data) + len(parts.load.data)
-    pictures = []
+    pictures, too_soon = [], []
 
     class Replugger(Events):
         again = False
+
+        def connected(self):
+            too_soon.append(self.again)
+            super().connected()
 
         def lost(self, reason):
             # The chips lose power too, and the picture changes meanwhile.
@@ -82,6 +86,7 @@ def test_unplugs_at_random_points_all_recover_and_leak_nothing(example, monkeypa
             assert "unplugged" in events.next("lost")
             events.next("connected")
             assert shows(events.whole_light(), pictures[-1])
+    assert not any(too_soon)
     assert not device.handles
     assert set(threading.enumerate()) <= threads
 
@@ -163,6 +168,25 @@ def test_a_bridge_that_is_absent_at_the_start_is_waited_for(multiplexed):
         assert "Plug it in" in events.next("lost")
         sim.usb.devices[0].plug(True)
         events.next("connected")
+
+
+def test_a_probe_that_is_cut_off_runs_again():
+    driver = make_driver("tlc5960", width=4, height=1)
+    sim, answered = Simulation(driver), threading.Event()
+    events, write = Events(sim), sim.channel.write
+    events.captured = lambda check, *_: check == "probe" and answered.set()
+
+    def cut_the_first(data, timeout_s):
+        if not data.startswith(driver.lowered.checks["probe"].data.tobytes()):
+            return write(data, timeout_s)
+        sim.channel.write = write
+        return 1
+
+    sim.channel.write = cut_the_first
+    with feeding(driver, sim, events) as connection:
+        connection.orders.probes.append("probe")
+        events.next("lost")
+        assert answered.wait(60)
 
 
 async def test_injecting_transport_lost_unplugs_the_bridge(tmp_path):
