@@ -38,6 +38,7 @@ class GetFaults(Message):
     """
 
     TYPE = "get_faults"
+    READ_ONLY = True
     since: Annotated[int, Field(ge=0)] | None = None
     wait_s: Annotated[float, Field(ge=0, le=60)] = 0.0
 

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from nodes.canvas import Canvas
 from nodes.color.mapping import FULL
 from nodes.panel import PanelConfig
-from pipeline.hub import HUB
 from pipeline.messages import Light, Preview
 from pipeline.node import Node
+from pipeline.placement import HUB
 from pipeline.requests import GetStatus, Status
 
 log = logging.getLogger(__name__)

@@ -1,6 +1,7 @@
 """Requests with one reply: the asking side and the answering side."""
 
 import asyncio
+import contextlib
 import logging
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
@@ -14,7 +15,9 @@ from pipeline.streams import Counters, Envelope
 log = logging.getLogger(__name__)
 
 _MOST_OPEN_REQUESTS = 1024
-_MOST_FRAMES = 8
+_MOST_FRAMES = 12
+
+Handler = Callable[[Envelope, Mapping[str, Any], bytes], None]
 
 
 class NoAnswer(SignError):
@@ -62,25 +65,28 @@ class Server:
         self._counters = counters
         self._open: set[asyncio.Task[None]] = set()
 
-    async def serve(self, handle: Callable[[Envelope, Mapping[str, Any], bytes], None]) -> None:
-        try:
+    async def serve(self, handle: Handler) -> None:
+        with contextlib.closing(self):
             while True:
-                *frames, data = await self.socket.recv_multipart()
-                envelope = tuple(frames[:_MOST_FRAMES])
-                try:
-                    if len(frames) > _MOST_FRAMES:
-                        raise Malformed("too many frames")
-                    handle(envelope, unpack(data), data)
-                except Malformed as error:
-                    self._counters.reject(self._name, error)
-                    self._fail(envelope, InputError(f"bad message: {error}"))
-                except SignError as error:
-                    self._fail(envelope, error)
+                self.dispatch(await self.socket.recv_multipart(), handle)
                 # A receive that is ready does not yield, so a flood would starve the nodes.
                 await asyncio.sleep(0)
-        finally:
-            for task in self._open:
-                task.cancel()
+
+    def dispatch(self, frames: list[bytes], handle: Handler) -> None:
+        envelope = tuple(frames[:-1][:_MOST_FRAMES])
+        try:
+            if len(frames) > _MOST_FRAMES + 1:
+                raise Malformed("too many frames")
+            handle(envelope, unpack(frames[-1]), frames[-1])
+        except Malformed as error:
+            self._counters.reject(self._name, error)
+            self._fail(envelope, InputError(f"bad message: {error}"))
+        except SignError as error:
+            self._fail(envelope, error)
+
+    def close(self) -> None:
+        for task in self._open:
+            task.cancel()
 
     def answer(self, envelope: Envelope, work: Callable[[], Awaitable[Message]]) -> None:
         """Reply with the result of `work`, without holding up other requests."""

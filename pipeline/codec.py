@@ -27,6 +27,8 @@ class Message:
     """Base of all that travels on the bus. `TYPE` is its name on the wire."""
 
     TYPE: ClassVar[str]
+    READ_ONLY: ClassVar[bool] = False
+    """A request that changes nothing, and so is allowed to a key that may only watch."""
 
 
 M = TypeVar("M", bound=Message)

@@ -22,3 +22,10 @@ def suggest(name: str, choices: Iterable[str]) -> str:
     if near := difflib.get_close_matches(name.lower(), known, n=1):
         return f"Did you mean {near[0]!r}?"
     return f"Choose from: {', '.join(known)}."
+
+
+def first_of(error: Exception) -> Exception:
+    """The error itself, out of the groups that task groups wrap it in."""
+    while isinstance(error, ExceptionGroup):
+        error = error.exceptions[0]
+    return error

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pipeline.codec import Message
 from pipeline.errors import InputError, suggest
 from pipeline.node import Node
+from pipeline.placement import HUB, ROOT, Site
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,9 @@ class NodeSpec:
     make: Callable[[], Node]
     inputs: tuple[str, ...] = ()
     panel: str | None = None
+    site: Site = ROOT
+    monitor: bool = False
+    """It follows the health of all nodes, and must miss none of it."""
 
     @property
     def hidden(self) -> bool:
@@ -45,6 +49,28 @@ class Graph:
 
     def __iter__(self) -> Iterator[NodeSpec]:
         return iter(self._specs.values())
+
+    @property
+    def sites(self) -> set[Site]:
+        return {spec.site for spec in self} | {spec.site.parent for spec in self} | {ROOT}
+
+    @property
+    def monitors(self) -> list[str]:
+        return [spec.name for spec in self if spec.monitor]
+
+    @property
+    def reporters(self) -> list[str]:
+        """All that have health to report."""
+        hidden = {HUB} | {spec.name for spec in self if spec.hidden}
+        return [name for name in self.homes() if name not in hidden]
+
+    def at(self, site: Site) -> list[NodeSpec]:
+        return [spec for spec in self if spec.site == site]
+
+    def homes(self) -> dict[str, Site]:
+        """All that can be reached by name, with its process."""
+        supervisors = {site.supervisor: site for site in self.sites if not site.process}
+        return {HUB: ROOT} | supervisors | {spec.name: spec.site for spec in self}
 
     def readers(self, writer: str, kind: type[Message]) -> list[str]:
         return [spec.name for spec in self if writer in spec.inputs and spec.kind.takes is kind]

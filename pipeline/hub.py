@@ -1,45 +1,82 @@
 """The one address that clients know. It passes each request to the node that serves it."""
 
 import asyncio
+import contextlib
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import zmq
 
 from pipeline.calls import Caller, Server
-from pipeline.codec import Malformed
+from pipeline.codec import Malformed, Message
 from pipeline.errors import InputError, SignError, suggest
-from pipeline.graph import Graph
-from pipeline.requests import GetStatus, NodeStatus, Status
-from pipeline.sockets import Sockets, post
+from pipeline.graph import Graph, NodeSpec
+from pipeline.keys import Access
+from pipeline.placement import HUB
+from pipeline.requests import GetStatus, Next, NodeStatus, Status
+from pipeline.sockets import Socket, Sockets, post
 from pipeline.streams import Counters, Envelope
-
-HUB = "(hub)"
-"""The name by which nodes reach the hub. No node can have it."""
+from pipeline.switch import LINK
 
 _STATUS_TIMEOUT_S = 1.0
 
 
 class Hub:
-    def __init__(self, sockets: Sockets, graph: Graph, address: str) -> None:
+    def __init__(
+        self,
+        sockets: Sockets,
+        socket: Socket,
+        graph: Graph,
+        access: Access | None,
+        status_if_down: Callable[[NodeSpec], NodeStatus | None],
+        on_link: Callable[[list[bytes]], None],
+    ) -> None:
+        """`on_link` takes what other hosts send."""
+        self._on_link = on_link
         self._graph = graph
+        self._access = access
+        self._status_if_down = status_if_down
         self._counters = Counters()
-        self._server = Server(sockets.bind(address), "the bus", self._counters)
-        self.address = self._server.socket.getsockopt_string(zmq.LAST_ENDPOINT)
-        sockets.share(self._server.socket, HUB)
+        self._server = Server(socket, "the bus", self._counters)
         self._relays = {spec.name: sockets.reach(spec.name) for spec in graph}
         self._callers = {
-            spec.name: Caller(functools.partial(sockets.reach, spec.name), spec.name)
-            for spec in graph
-            if not spec.hidden
+            name: Caller(functools.partial(sockets.reach, name), name) for name in self._relays
         }
+        served: list[type[Message]] = [Next, GetStatus]
+        served += [kind for spec in graph for kind in spec.kind._serves]
+        self._read_only = {kind.TYPE for kind in served if kind.READ_ONLY}
 
     async def serve(self) -> None:
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._server.serve(self._handle))
             for node in self._relays:
                 tasks.create_task(self._pass_replies(node))
+            with contextlib.closing(self._server):
+                while True:
+                    self._receive(await self._server.socket.recv_multipart(copy=False))
+                    await asyncio.sleep(0)  # A receive that is ready does not yield.
+
+    def _receive(self, parts: list[zmq.Frame]) -> None:
+        frames, trusted = [part.bytes for part in parts], self._trusts(parts[-1])
+        if frames[1] == LINK and trusted and len(frames) > 2:
+            try:
+                self._on_link(frames)
+            except Malformed as error:
+                self._counters.reject("the bus", error)
+        else:
+            self._server.dispatch(frames, self._handle if trusted else self._handle_watcher)
+
+    def _trusts(self, part: zmq.Frame) -> bool:
+        try:
+            return self._access is None or self._access.may_control(str(part.get("User-Id")))
+        except zmq.ZMQError:
+            return False
+
+    def _handle_watcher(self, envelope: Envelope, fields: Mapping[str, Any], data: bytes) -> None:
+        # Under a node's name, a watcher could mark as read what that node has not seen.
+        if fields["type"] not in self._read_only or fields.get("reader", "") != "":
+            raise SignError("this key may only watch. Use one that is listed in bus.clients.")
+        self._handle(envelope, fields, data)
 
     async def _pass_replies(self, node: str) -> None:
         while True:
@@ -76,13 +113,17 @@ class Hub:
         return able[panel or panels[0]]
 
     async def _status(self) -> Status:
-        found = await asyncio.gather(*map(self._status_of, self._callers))
-        nodes = dict(zip(self._callers, found, strict=True))
+        specs = [spec for spec in self._graph if not spec.hidden]
+        found = await asyncio.gather(*map(self._status_of, specs))
+        nodes = {spec.name: status for spec, status in zip(specs, found, strict=True)}
         return Status(nodes=nodes, malformed=self._counters.malformed)
 
-    async def _status_of(self, node: str) -> NodeStatus:
+    async def _status_of(self, spec: NodeSpec) -> NodeStatus:
+        if status := self._status_if_down(spec):
+            return status
+        caller = self._callers[spec.name]
         try:
-            reply = await self._callers[node].call(GetStatus(), Status, _STATUS_TIMEOUT_S, to=node)
+            reply = await caller.call(GetStatus(), Status, _STATUS_TIMEOUT_S, to=spec.name)
         except SignError:
-            return NodeStatus(state="unreachable")
-        return reply.nodes[node]
+            return self._status_if_down(spec) or NodeStatus(state="unreachable")
+        return reply.nodes[spec.name]

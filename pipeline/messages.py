@@ -10,6 +10,9 @@ from pydantic import Field
 from pipeline.codec import Message, array_of
 
 Bytes = Annotated[NDArray[np.uint8], array_of(np.uint8, None)]
+_Size = Annotated[int, Field(ge=0, le=2**16)]
+Window = tuple[_Size, _Size, _Size, _Size]
+"""x, y, width and height."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +29,7 @@ class Timing:
 
 @dataclass(frozen=True, kw_only=True)
 class Frame(Message):
-    """The whole canvas: [height, width, 3], sRGB-coded."""
+    """The canvas: [height, width, 3], sRGB-coded."""
 
     TYPE = "frame"
     pixels: Annotated[NDArray[np.uint8], array_of(np.uint8, None, None, 3)]
@@ -35,6 +38,9 @@ class Frame(Message):
     """Scales the light, on top of each panel's own setting."""
     linear: bool = False
     """The sender has applied gamma, so the codes are linear light."""
+    x: int = 0
+    y: int = 0
+    """Where the pixels lie on the canvas, for a reader that has asked for only a window."""
 
 
 @dataclass(frozen=True, kw_only=True)

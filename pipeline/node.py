@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from pipeline.codec import Malformed, Message
+from pipeline.messages import Window
 from pipeline.port import Port
 
 
@@ -19,6 +20,8 @@ class Node:
     gives: ClassVar[tuple[type[Message], ...]] = ()
     """What it publishes."""
     _serves: ClassVar[tuple[type[Message], ...]] = ()
+    _window: Window | None = None
+    """The part of the canvas that it needs."""
     _port: Port
 
     async def start(self) -> None:
@@ -41,12 +44,15 @@ class Node:
     async def _consume(self, writer: str) -> None:
         if self.takes is None:
             raise NotImplementedError("a node that takes nothing needs a `run` of its own")
-        async for message in self._port.read(writer, self.takes):
+        async for message in self._port.read(writer, self.takes, window=self._window):
+            self._port.busy += 1
             try:
                 result = await self.process(message)
             except Malformed as error:
                 self._port.counters.reject(self._port.name, error)
                 continue
+            finally:
+                self._port.busy -= 1
             self._port.counters.frames += 1
             if result is not None:
                 await self.publish(result)

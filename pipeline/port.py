@@ -1,19 +1,19 @@
 """A node's place on the bus. It outlives restarts of the node, and so do its counters."""
 
 import os
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from pipeline.calls import Caller, Server
 from pipeline.codec import M, Malformed, Message, build
 from pipeline.errors import SignError
-from pipeline.messages import Condition, End, Health, Readback
+from pipeline.messages import Condition, End, Health, Readback, Window
 from pipeline.requests import GetStatus, Next, NodeStatus, Status
 from pipeline.sockets import Sockets
 from pipeline.streams import Counters, Envelope, Inlet, Outlet
 
-# Pictures replace each other. These do not, so a reader that lags a little still gets each.
-_DEPTH: Mapping[type[Message], int] = {Health: 64, Readback: 256}
+# Pictures replace each other. These do not, so a reader that lags or restarts gets each.
+_KEPT = (Health, Readback)
 
 
 class Port:
@@ -23,25 +23,29 @@ class Port:
         name: str,
         *,
         inputs: Iterable[str] = (),
-        gives: Mapping[type[Message], Iterable[str]],
+        gives: Mapping[type[Message], Sequence[str]],
         serves: Iterable[type[Message]] = (),
+        lossless: bool = False,
     ) -> None:
-        """`gives` maps each stream to the readers that must not miss a message of it."""
+        """`gives` maps each stream to the nodes that read it."""
         self.name = name
         self.inputs = tuple(inputs)
         self.counters = Counters()
         self.state = "starting"
         self.restarts = 0
+        self.busy = 0
+        self.watched: Sequence[str] = ()
+        """For a monitor: all that publish `Health`."""
         self.answer: Callable[[Message], Awaitable[Message]] | None = None
         self.details: Callable[[], Mapping[str, Any]] = dict
         self._sockets = sockets
         self._server = Server(sockets.listen(name), name, self.counters)
         self._serves = {kind.TYPE: kind for kind in serves}
-        self._outlets = {
-            kind.TYPE: Outlet(self._server.socket, _DEPTH.get(kind, 1), readers)
-            for kind, readers in gives.items()
-        }
-        self._outlets[Health.TYPE] = Outlet(self._server.socket, _DEPTH[Health])
+        self._outlets = {Health.TYPE: Outlet(self._server.socket)}
+        for kind, readers in gives.items():
+            keep_for = readers if lossless or kind in _KEPT else ()
+            self._outlets[kind.TYPE] = Outlet(self._server.socket, keep_for, wait=lossless)
+        self._read_streams = [kind.TYPE for kind in gives if gives[kind] and kind is not Health]
         self._inlets: list[Inlet[Any]] = []
         self._callers: dict[str, Caller] = {}
         self._conditions: dict[tuple[str, str], Condition] = {}
@@ -51,21 +55,23 @@ class Port:
         await self._server.serve(self._handle)
 
     async def publish(self, message: Message) -> None:
-        await self._outlets[message.TYPE].publish(message)
+        await self._outlets[message.TYPE].publish(self._sockets.clock.to_bus(message))
 
     def put(self, message: Message) -> None:
         """Publish from a callback. No reader is waited for."""
-        self._outlets[message.TYPE].put(message)
+        self._outlets[message.TYPE].put(self._sockets.clock.to_bus(message))
 
     async def end(self) -> None:
-        for stream, outlet in self._outlets.items():
-            if stream != Health.TYPE:
-                await outlet.publish(End())
+        for stream in self._read_streams:
+            await self._outlets[stream].publish(End())
 
-    def read(self, writer: str, kind: type[M], *, counted: bool = True) -> Inlet[M]:
+    def read(
+        self, writer: str, kind: type[M], *, counted: bool = True, window: Window | None = None
+    ) -> Inlet[M]:
         """Follow a stream. Only where `counted` does a skipped message show as a drop."""
         counters = self.counters if counted else Counters()
         inlet = Inlet(self._sockets.reach(writer), writer, kind, self.name, counters)
+        inlet.window, inlet.convert = window, self._sockets.clock.to_local
         self._inlets.append(inlet)
         return inlet
 
@@ -88,7 +94,7 @@ class Port:
 
     def detach(self) -> None:
         """Forget the node, which has stopped."""
-        self.answer, self.details = None, dict
+        self.answer, self.details, self.state = None, dict, "restarting"
         while self._inlets:
             self._inlets.pop().close()
 

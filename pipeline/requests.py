@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pipeline.codec import Message
+from pipeline.messages import Window
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,14 +25,18 @@ class Next(Message):
     """Asks for the message after cursor `after` of a stream. The reply waits until there is one."""
 
     TYPE = "next"
+    READ_ONLY = True
     stream: str
     after: int = 0
     reader: str = ""
+    window: Window | None = None
+    """Of a frame, only this part is wanted."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class GetStatus(Message):
     TYPE = "get_status"
+    READ_ONLY = True
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,16 +1,24 @@
-"""Makes every ZeroMQ socket, so that limits and endpoints stand in one place."""
+"""Makes every ZeroMQ socket, so that limits, endpoints and encryption stand in one place."""
 
 import asyncio
 import contextlib
 import errno
+import ipaddress
+import logging
+import os
+import socket as system
 from collections.abc import Sequence
+from pathlib import Path
 from typing import cast
 
 import zmq
 import zmq.asyncio
+from zmq.auth.asyncio import AsyncioAuthenticator
 
+from pipeline.clock import Clock
 from pipeline.codec import MAX_MESSAGE_BYTES
 from pipeline.errors import InputError, SignError
+from pipeline.keys import Access, Credentials
 
 Socket = zmq.asyncio.Socket
 
@@ -19,29 +27,38 @@ DEFAULT_ADDRESS = "tcp://127.0.0.1:5928"
 # Past it ZeroMQ hangs up before it allocates.
 _HANG_UP_BYTES = 2 * MAX_MESSAGE_BYTES
 # Every peer waits for a reply before it asks again, so honest queues stay far shorter.
-_QUEUE_LENGTH = 64
+_SEND_QUEUE, _RECEIVE_QUEUE = 256, 64
+_MOST_SOCKETS = 8192
+# TCP alone can take minutes to notice a dead link, and as long to retry one.
+_PROBE_MS, _DEAD_MS, _DIAL_MS = 1000, 3000, 2000
 
 
 class Sockets:
     """One process's sockets. Each node listens on one, and all who want it connect there."""
 
     def __init__(self) -> None:
+        self.clock = Clock()
         self._context = zmq.asyncio.Context()
+        self._context.set(zmq.MAX_SOCKETS, _MOST_SOCKETS)
+        self._doorman: AsyncioAuthenticator | None = None
+        self._files: list[Path] = []
 
     def listen(self, node: str) -> Socket:
         return self.bind(f"inproc://{node}")
 
-    def share(self, socket: Socket, name: str) -> None:
-        """Let `reach` find a socket that is already bound elsewhere."""
-        socket.bind(f"inproc://{name}")
-
     def reach(self, node: str) -> Socket:
         return self.connect(f"inproc://{node}")
 
-    def bind(self, address: str) -> Socket:
-        socket = self._new(zmq.ROUTER)
+    def bind(self, address: str, access: Access | None = None) -> Socket:
+        socket = self._new(zmq.ROUTER, address)
+        socket.tcp_keepalive = 1
+        if access:
+            self._guard(socket, access)
         try:
-            socket.bind(address)
+            if address.startswith("ipc://"):
+                self._bind_privately(socket, address)
+            else:
+                socket.bind(address.replace("://localhost:", "://127.0.0.1:"))
         except zmq.ZMQError as error:
             socket.close()
             if error.errno == errno.EADDRINUSE:
@@ -52,8 +69,15 @@ class Sockets:
             raise _bad_address(address, error) from error
         return socket
 
-    def connect(self, address: str) -> Socket:
-        socket = self._new(zmq.DEALER)
+    def connect(self, address: str, credentials: Credentials | None = None) -> Socket:
+        socket = self._new(zmq.DEALER, address)
+        if address.startswith("tcp://") and not is_private(address):
+            socket.heartbeat_ivl, socket.heartbeat_timeout = _PROBE_MS, _DEAD_MS
+            socket.connect_timeout = _DIAL_MS
+        if credentials:
+            socket.curve_publickey = credentials.own.public.encode()
+            socket.curve_secretkey = credentials.own.secret.encode()
+            socket.curve_serverkey = credentials.sign_public.encode()
         try:
             socket.connect(address)
         except zmq.ZMQError as error:
@@ -62,14 +86,54 @@ class Sockets:
         return socket
 
     def close(self) -> None:
+        if self._doorman:
+            self._doorman.stop()
         self._context.destroy(linger=0)
+        for path in self._files:
+            path.unlink(missing_ok=True)
 
-    def _new(self, kind: int) -> Socket:
+    def _new(self, kind: int, address: str) -> Socket:
         socket = self._context.socket(kind)
         socket.linger = 0
         socket.maxmsgsize = _HANG_UP_BYTES
-        socket.sndhwm = socket.rcvhwm = _QUEUE_LENGTH
+        socket.sndhwm, socket.rcvhwm = _SEND_QUEUE, _RECEIVE_QUEUE
+        socket.ipv6 = address.startswith("tcp://[")
         return socket
+
+    def _guard(self, socket: Socket, access: Access) -> None:
+        quiet = logging.Logger(__name__, logging.ERROR)  # It warns of each try of a stranger.
+        self._doorman = AsyncioAuthenticator(self._context, log=quiet)
+        self._doorman.start()
+        self._doorman.configure_curve_callback("*", access)
+        socket.curve_secretkey = access.own.secret.encode()
+        socket.curve_server = True
+
+    def _bind_privately(self, socket: Socket, address: str) -> None:
+        path = Path(address.removeprefix("ipc://"))
+        if path.name.startswith("@") or (path.exists() and not path.is_socket()):
+            raise InputError(f"cannot use {address}: name a file that does not exist yet.")
+        if path.exists():  # ZeroMQ would take the file from a sign that still listens there.
+            with system.socket(system.AF_UNIX) as probe:
+                if probe.connect_ex(str(path)) == 0:
+                    raise zmq.ZMQError(errno.EADDRINUSE)
+        mask = os.umask(0o077)
+        try:
+            socket.bind(address)
+        finally:
+            os.umask(mask)
+        self._files.append(path)
+
+
+def is_private(address: str) -> bool:
+    """Whether only this machine can reach the address."""
+    scheme, _, rest = address.partition("://")
+    if scheme in ("ipc", "inproc"):
+        return True
+    host = rest.rpartition(":")[0].strip("[]")
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
 
 
 def post(socket: Socket, frames: Sequence[bytes]) -> None:

@@ -9,14 +9,14 @@ import asyncio
 import logging
 import secrets
 from collections import deque
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import Generic, Self
 
 import zmq
 
 from pipeline.codec import M, Malformed, Message, build, pack, unpack
-from pipeline.messages import End
+from pipeline.messages import End, Frame, Window
 from pipeline.requests import Next
 from pipeline.sockets import Socket, post
 
@@ -27,6 +27,7 @@ Envelope = tuple[bytes, ...]
 # A restarted writer has forgotten who was waiting.
 _ASK_AGAIN_MS = 400
 _MOST_WAITING = 256
+_KEPT_BYTES = 16 * 2**20
 # A writer's cursors start at random. One further off than this is from a restarted writer.
 _SAME_RUN = 2**32
 
@@ -45,45 +46,73 @@ class Counters:
 
 
 class Outlet:
-    """The writing end. It keeps the last `depth` messages for readers that lag."""
+    """The writing end.
 
-    def __init__(self, socket: Socket, depth: int = 1, wait_for: Iterable[str] = ()) -> None:
+    A message is kept until the readers in `keep_for` have asked for the one after it, which says
+    that they are done with it. With `wait`, so is the writer.
+    """
+
+    def __init__(self, socket: Socket, keep_for: Iterable[str] = (), wait: bool = False) -> None:
         self._socket = socket
-        self._kept: deque[bytes] = deque(maxlen=depth)
         self._cursor = secrets.randbits(52) + 1
-        self._waiting: dict[Envelope, None] = {}
-        self._wait_for = frozenset(wait_for)
-        self._behind: set[str] = set()
-        self._all_read = asyncio.Event()
+        self._kept: deque[bytes] = deque()
+        self._kept_bytes = 0
+        self._done = dict.fromkeys(keep_for, self._cursor)
+        self._wait = wait
+        self._waiting: dict[Envelope, Window | None] = {}
+        self._progress = asyncio.Event()
+        self._frame: Frame | None = None
 
     async def publish(self, message: Message) -> None:
-        while self._behind:
-            self._all_read.clear()
-            await self._all_read.wait()
+        while self._wait and self._unread():
+            self._progress.clear()
+            await self._progress.wait()
         self.put(message)
 
     def put(self, message: Message) -> None:
         """Publish without waiting for any reader."""
         self._cursor += 1
-        data = pack(message, cursor=self._cursor)
-        self._kept.append(data)
-        self._behind = set(self._wait_for)
+        self._kept.append(pack(message, cursor=self._cursor))
+        self._kept_bytes += len(self._kept[-1])
+        self._frame = None
+        unread = self._unread()
+        while len(self._kept) > 1 and (len(self._kept) > unread or self._kept_bytes > _KEPT_BYTES):
+            self._kept_bytes -= len(self._kept.popleft())
         waiting, self._waiting = self._waiting, {}
-        for envelope in waiting:
-            post(self._socket, (*envelope, data))
+        for envelope, window in waiting.items():
+            post(self._socket, (*envelope, self._newest(window)))
 
     def serve(self, envelope: Envelope, request: Next) -> None:
-        lag = self._cursor - request.after
-        if lag and self._kept:
-            back = min(lag, len(self._kept)) if 0 < lag < _SAME_RUN else 1
-            post(self._socket, (*envelope, self._kept[-back]))
+        lag = int(request.after != self._cursor)
+        if (done := self._done.get(request.reader)) is not None:
+            if done < request.after <= self._cursor:
+                done = self._done[request.reader] = request.after
+                self._progress.set()
+            lag = max(lag, self._cursor - done)
+        if back := min(lag, len(self._kept)):
+            data = self._newest(request.window) if back == 1 else self._kept[-back]
+            post(self._socket, (*envelope, data))
             return
-        self._waiting[envelope] = None
+        self._waiting[envelope] = request.window
         if len(self._waiting) > _MOST_WAITING:
             del self._waiting[next(iter(self._waiting))]
-        self._behind.discard(request.reader)
-        if not self._behind:
-            self._all_read.set()
+
+    def _unread(self) -> int:
+        return self._cursor - min(self._done.values(), default=self._cursor)
+
+    def _newest(self, window: Window | None) -> bytes:
+        if window is None:
+            return self._kept[-1]
+        try:
+            # From the packed copy, since the writer may have reused its array.
+            frame = self._frame = self._frame or build(Frame, unpack(self._kept[-1]))
+        except Malformed:
+            return self._kept[-1]
+        x, y, width, height = window
+        if frame.pixels.shape[:2] == (height, width):
+            return self._kept[-1]
+        part = replace(frame, pixels=frame.pixels[y : y + height, x : x + width], x=x, y=y)
+        return pack(part, cursor=self._cursor)
 
 
 class Inlet(Generic[M]):
@@ -99,6 +128,8 @@ class Inlet(Generic[M]):
         self._reader = reader
         self._counters = counters
         self._cursor = 0
+        self.window: Window | None = None
+        self.convert: Callable[[M], M] = lambda message: message
 
     def __aiter__(self) -> Self:
         return self
@@ -112,7 +143,7 @@ class Inlet(Generic[M]):
                     continue
                 if fields["type"] == End.TYPE:
                     raise StopAsyncIteration
-                return build(self._kind, fields)
+                return self.convert(build(self._kind, fields))
             except zmq.Again:
                 self._ask()
             except Malformed as error:
@@ -122,7 +153,9 @@ class Inlet(Generic[M]):
         self._socket.close()
 
     def _ask(self) -> None:
-        request = Next(stream=self._kind.TYPE, after=self._cursor, reader=self._reader)
+        request = Next(
+            stream=self._kind.TYPE, after=self._cursor, reader=self._reader, window=self.window
+        )
         post(self._socket, (b"", pack(request, to=self._writer)))
 
     def _advance(self, cursor: object) -> bool:

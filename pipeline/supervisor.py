@@ -1,123 +1,225 @@
-"""Runs a graph: starts its nodes, restarts those that crash, and stops them all."""
+"""Runs one process's share of a graph: its nodes, its child processes, and the links between."""
 
 import asyncio
-import logging
-import time
-from collections.abc import Callable
+import contextlib
+import functools
+import secrets
+import shutil
+import tempfile
+from collections.abc import Callable, Coroutine
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
-from pipeline.errors import SignError
+import zmq
+
+from pipeline.children import Parent, Recipe
+from pipeline.errors import InputError, SignError, first_of
 from pipeline.graph import Graph, NodeSpec
 from pipeline.hub import Hub
-from pipeline.messages import Condition
-from pipeline.node import Node
+from pipeline.keepers import Keeper, NodeKeeper, ProcessKeeper, report_down, report_up
+from pipeline.keys import Access, Credentials
+from pipeline.messages import Health
+from pipeline.placement import HUB, ROOT, Site
 from pipeline.port import Port
+from pipeline.requests import NodeStatus
 from pipeline.sockets import Sockets
+from pipeline.switch import BEAT_S, BEATS_TO_DIE, Switch
 
-log = logging.getLogger(__name__)
-
-_FIRST_BACKOFF_S = 0.1
-_LONGEST_BACKOFF_S = 10.0
-
-
-async def run_live(graph: Graph, address: str, on_ready: Callable[[str], None]) -> None:
-    """Run until cancelled. `on_ready` gets the bound address once every node has started."""
-    await _run(graph, address, on_ready)
+# A socket's path is limited to about 100 bytes.
+_LONGEST_TEMP_FOLDER = 75
 
 
-async def run_offline(graph: Graph) -> None:
+@dataclass(frozen=True)
+class Bus:
+    """The main host listens at `address`, and the others dial it."""
+
+    address: str
+    digest: str = ""
+    """Of the config, which all hosts must share."""
+    access: Access | None = None
+    credentials: Credentials | None = None
+
+
+async def run_live(
+    graph: Graph, recipe: Recipe, bus: Bus, host: str, on_ready: Callable[[str], None]
+) -> None:
+    """Run until cancelled. `on_ready` gets the address once every node here has started."""
+    async with _Supervisor(graph, Site(host), offline=False) as supervisor:
+        address = supervisor.join(bus) if host else supervisor.listen(bus)
+        await supervisor.start(recipe)
+        on_ready(address)
+        await supervisor.release()
+        await asyncio.Event().wait()
+
+
+async def run_offline(graph: Graph, recipe: Recipe) -> None:
     """Run until every node has ended. No frame is dropped, no port bound, no crash survived."""
-    await _run(graph, None, lambda _: None)
+    async with _Supervisor(graph, ROOT, offline=True) as supervisor:
+        await supervisor.start(recipe)
+        await supervisor.release()
+        await supervisor.finish()
 
 
-async def _run(graph: Graph, address: str | None, on_ready: Callable[[str], None]) -> None:
-    sockets = Sockets()
+def run_child(build: Callable[[dict[str, Any]], Graph]) -> None:
+    """The whole life of a child process. `build` gets the data of its parent's recipe."""
+    parent = Parent()
+    orders = parent.orders
+
+    async def work(supervisor: _Supervisor) -> None:
+        supervisor.join(Bus(orders["address"], orders["token"]))
+        await supervisor.start(None, orders["restarts"])
+        parent.report(state="ready")
+        await parent.go.wait()
+        await supervisor.release()
+        await supervisor.finish()
+        parent.report(state="finished")
+
+    async def live() -> None:
+        graph = build(orders["recipe"])
+        async with _Supervisor(graph, Site(*orders["site"]), orders["offline"]) as supervisor:
+            supervisor.spawn(work(supervisor))
+            await parent.attend()
+
     try:
-        hub = None if address is None else Hub(sockets, graph, address)
-        keepers = [_Keeper(sockets, graph, spec, offline=hub is None) for spec in graph]
-        async with asyncio.TaskGroup() as tasks:
-            servers = [tasks.create_task(keeper.port.serve()) for keeper in keepers]
-            lives = []
-            # One at a time, so that bad content is found before any panel is touched.
-            for keeper in keepers:
-                lives.append(tasks.create_task(keeper.keep()))
-                await keeper.started.wait()
-            if hub is not None:
-                on_ready(hub.address)
-            for keeper in keepers:
-                keeper.go.set()
-            if hub is not None:
-                await hub.serve()
-            await asyncio.wait(lives)
-            for server in servers:
-                server.cancel()
-    except ExceptionGroup as group:
-        raise _first(group) from None
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+            runner.run(live())
+    except SignError as error:
+        parent.report(error=str(error), usage=isinstance(error, InputError))
     finally:
-        sockets.close()
+        if parent.gone and orders["folder"]:  # A parent that was killed could not tidy up.
+            shutil.rmtree(orders["folder"], ignore_errors=True)
 
 
-class _Keeper:
-    """One node's life."""
+class _Supervisor:
+    """Leaving its `async with` stops all that it has started."""
 
-    def __init__(self, sockets: Sockets, graph: Graph, spec: NodeSpec, offline: bool) -> None:
-        self._spec = spec
+    def __init__(self, graph: Graph, here: Site, offline: bool) -> None:
+        self._graph = graph
+        self._here = here
         self._offline = offline
-        self.started = asyncio.Event()
-        self.go = asyncio.Event()
-        gives = {
-            kind: graph.readers(spec.name, kind) if offline else () for kind in spec.kind.gives
-        }
-        self.port = Port(
-            sockets, spec.name, inputs=spec.inputs, gives=gives, serves=spec.kind._serves
-        )
+        self._sockets = Sockets()
+        self._cleanup = contextlib.ExitStack()
+        self._cleanup.callback(self._sockets.close)
+        self._group = asyncio.TaskGroup()
+        self._tasks: list[asyncio.Task[None]] = []
+        self._keepers: list[Keeper] = []
+        self._switch = Switch(self._sockets, graph.homes(), here)
 
-    async def keep(self) -> None:
-        backoff_s = _FIRST_BACKOFF_S
-        while True:
-            born = time.monotonic()
+    async def __aenter__(self) -> "_Supervisor":
+        await self._group.__aenter__()
+        self.spawn(self._switch.serve())
+        return self
+
+    async def __aexit__(self, *raised: Any) -> None:
+        with self._cleanup:
             try:
-                await self._live()
-            except Exception as error:
-                if self._offline or not self.started.is_set():
-                    raise
-                if time.monotonic() - born > _LONGEST_BACKOFF_S:
-                    backoff_s = _FIRST_BACKOFF_S
-                self._mourn(_first(error))
-                await asyncio.sleep(backoff_s)
-                backoff_s = min(2 * backoff_s, _LONGEST_BACKOFF_S)
-                self.port.restarts += 1
-            else:
-                self.port.state = "finished"
-                if self._offline:
-                    await self.port.end()
-                return
+                if raised[0] is None:
+                    for task in self._tasks:
+                        task.cancel()
+                await self._group.__aexit__(*raised)
+            except ExceptionGroup as group:
+                raise first_of(group) from None
 
-    async def _live(self) -> None:
-        node: Node = self._spec.make()
-        port = node._port = self.port
-        try:
-            await node.start()
-            port.answer, port.details, port.state = node._answer, node._details, "running"
-            port.resolve("node_down", port.name)
-            self.started.set()
-            await self.go.wait()
-            await node.run()
-        finally:
-            port.detach()
-            await node.stop()
+    def spawn(self, work: Coroutine[Any, Any, None]) -> None:
+        self._tasks.append(self._group.create_task(work))
 
-    def _mourn(self, error: Exception) -> None:
-        name = self._spec.name
-        expected = isinstance(error, SignError)
-        message = f"{name} stopped and is being restarted: {error if expected else repr(error)}"
-        log.error("%s", message, exc_info=None if expected else error)
-        self.port.state = "restarting"
-        self.port.report(
-            Condition(kind="node_down", message=message, panel=self._spec.panel, subject=name)
+    def listen(self, bus: Bus) -> str:
+        public = self._sockets.bind(bus.address, bus.access)
+        # The sign's own nodes have a door of their own, which needs no key.
+        for socket, access in (public, bus.access), (self._sockets.listen(HUB), None):
+            on_link = functools.partial(self._switch.from_below, socket, bus.digest)
+            hub = Hub(self._sockets, socket, self._graph, access, self._status_if_down, on_link)
+            self.spawn(hub.serve())
+        return public.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def join(self, bus: Bus) -> str:
+        socket = self._sockets.connect(bus.address, bus.credentials)
+        self.spawn(self._switch.join(socket, bus.digest, f"the main host at {bus.address}"))
+        return bus.address
+
+    async def start(self, recipe: Recipe | None, restarts: int = 0) -> None:
+        """Start every node, but let none run. So bad content is found before a panel is touched."""
+        if recipe:
+            port = self._open_port(self._here.supervisor)
+            self._start_children(recipe, port)
+            for host in {site.host for site in self._graph.sites if self._here == ROOT} - {""}:
+                self.spawn(self._watch_host(host, port))
+        for spec in self._graph.at(self._here):
+            port = self._open_port(spec.name, spec)
+            port.restarts = restarts
+            self._keep(NodeKeeper([spec], port, self._offline))
+        for keeper in self._keepers:
+            await keeper.started.wait()
+
+    async def release(self) -> None:
+        """Let the nodes run. Away from the main host, that waits for its clock."""
+        await self._switch.synced.wait()
+        for keeper in self._keepers:
+            keeper.go.set()
+
+    async def finish(self) -> None:
+        for keeper in self._keepers:
+            await keeper.finished.wait()
+
+    def _keep(self, keeper: Keeper) -> None:
+        self._keepers.append(keeper)
+        self.spawn(keeper.keep())
+
+    def _open_port(self, name: str, spec: NodeSpec | None = None) -> Port:
+        gives = {
+            kind: self._graph.readers(name, kind) for kind in (spec.kind.gives if spec else ())
+        }
+        port = Port(
+            self._sockets,
+            name,
+            inputs=spec.inputs if spec else (),
+            gives={**gives, Health: self._graph.monitors},
+            serves=spec.kind._serves if spec else (),
+            lossless=self._offline,
         )
+        if spec and spec.monitor:
+            port.watched = self._graph.reporters
+        self.spawn(port.serve())
+        return port
 
+    def _start_children(self, recipe: Recipe, port: Port) -> None:
+        sites = sorted(s for s in self._graph.sites if s.process and s.parent == self._here)
+        if not sites:
+            return
+        folder, address = None, "tcp://127.0.0.1:*"
+        if zmq.has("ipc") and len(tempfile.gettempdir()) < _LONGEST_TEMP_FOLDER:
+            folder = tempfile.mkdtemp(prefix="tlcsign-")
+            self._cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
+            address = f"ipc://{Path(folder, 'bus')}"
+        socket, token = self._sockets.bind(address), secrets.token_hex()
+        self.spawn(self._switch.accept(socket, token))
+        orders = {
+            "recipe": recipe.data,
+            "offline": self._offline,
+            "address": socket.getsockopt_string(zmq.LAST_ENDPOINT),
+            "token": token,
+            "folder": folder,
+        }
+        for site in sites:
+            own = orders | {"site": site}
+            self._keep(ProcessKeeper(self._graph.at(site), port, self._offline, recipe.module, own))
 
-def _first(error: Exception) -> Exception:
-    while isinstance(error, ExceptionGroup):
-        error = error.exceptions[0]
-    return error
+    async def _watch_host(self, host: str, port: Port) -> None:
+        specs = [spec for spec in self._graph if spec.site.host == host]
+        await asyncio.sleep(BEAT_S * BEATS_TO_DIE)
+        while True:
+            if self._switch.is_up(Site(host)):
+                report_up(port, specs)
+            else:
+                report_down(port, specs, f"host {host} does not answer. Check it and the network.")
+            await asyncio.sleep(BEAT_S)
+
+    def _status_if_down(self, spec: NodeSpec) -> NodeStatus | None:
+        """Spares a wait for a node that cannot answer."""
+        if spec.site.host and not self._switch.is_up(Site(spec.site.host)):
+            return NodeStatus(state="unreachable")
+        for keeper in self._keepers:
+            if isinstance(keeper, ProcessKeeper) and keeper.down and spec in keeper.specs:
+                return NodeStatus(state="restarting", restarts=keeper.restarts)
+        return None

@@ -1,8 +1,13 @@
 """Nodes that configs in the tests add by name."""
 
+import asyncio
 import dataclasses
+from pathlib import Path
 
 import tlcsign
+from nodes.requests import Inject
+from pipeline.messages import Readback
+from pipeline.requests import Done
 
 
 class Invert(tlcsign.Node):
@@ -29,3 +34,39 @@ class CrashOnce(Invert):
 class Shrink(Invert):
     async def process(self, message):
         await self.publish(dataclasses.replace(message, pixels=message.pixels[:1]))
+
+
+class HangOnce(Invert):
+    hung = False
+
+    async def process(self, message):
+        if not HangOnce.hung:
+            HangOnce.hung = True
+            await asyncio.Event().wait()
+        return message
+
+
+class Stall(Invert):
+    """Lets a frame through only when a test says so."""
+
+    async def process(self, message):
+        await Stall.turns.acquire()
+        return message
+
+
+class Vandal(tlcsign.Node):
+    """When the file `go` appears, keeps an LED of panel `right` broken for 20 status reads."""
+
+    def __init__(self, folder):
+        self.folder = Path(folder)
+
+    async def run(self):
+        while not (self.folder / "go").exists():
+            await asyncio.sleep(0.02)
+        readbacks = self._port.read("right.transport", Readback, counted=False)
+        for clear in False, True:
+            request = Inject(kind="led_open", chip=1, channel=2, clear=clear)
+            await self._port.call("right.transport", request, Done, 30)
+            for _ in range(20 if not clear else 0):
+                await anext(readbacks)
+        (self.folder / "done").touch()

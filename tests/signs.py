@@ -12,7 +12,6 @@ from PIL import Image
 
 from pipeline.codec import M
 from pipeline.requests import GetStatus, Status
-from pipeline.sockets import Sockets
 from pipeline.streams import Counters, Inlet
 from tests.rig import ROOT
 from tlcsign.client import connect
@@ -49,11 +48,11 @@ def rendered(config, source=None, **options):
 class Running:
     """A sign on a free port. `client` is connected to it."""
 
-    def __init__(self, address, client, sockets):
-        self.address, self.client, self._sockets = address, client, sockets
+    def __init__(self, address, client):
+        self.address, self.client = address, client
 
     def stream(self, node, kind: type[M]) -> Inlet[M]:
-        return Inlet(self._sockets.connect(self.address), node, kind, "test", Counters())
+        return Inlet(self.client._caller._connect(), node, kind, "", Counters())
 
     async def until(self, node, kind, wanted):
         """The first message of a stream that `wanted` accepts."""
@@ -68,20 +67,19 @@ class Running:
 
 
 @contextlib.asynccontextmanager
-async def attached(address):
-    with contextlib.closing(Sockets()) as sockets:
-        async with connect(address) as client:
-            yield Running(address, client, sockets)
+async def attached(address, key=None):
+    async with connect(address, key=key) as client:
+        yield Running(address, client)
 
 
 @contextlib.asynccontextmanager
-async def running(config, source=None):
+async def running(config, source=None, key=None):
     ready = asyncio.get_running_loop().create_future()
     sign = run_sign(load(config).playing(source), address=FREE_PORT, on_ready=ready.set_result)
     task = asyncio.create_task(sign)
     try:
         await asyncio.wait([task, ready], return_when=asyncio.FIRST_COMPLETED)
-        async with attached(ready.result() if ready.done() else task.result()) as handle:
+        async with attached(ready.result() if ready.done() else task.result(), key) as handle:
             yield handle
     finally:
         task.cancel()

@@ -1,8 +1,9 @@
 """Turns a config into a graph."""
 
-import importlib
 import inspect
+import pkgutil
 import re
+import sys
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
@@ -17,24 +18,54 @@ from nodes.transport import TransportNode
 from pipeline.errors import InputError, suggest
 from pipeline.graph import Graph, NodeSpec
 from pipeline.node import Node
-from tlcsign.config import Config, NodeConfig
+from tlcsign.config import Config
+from tlcsign.placement import NodeConfig, main_host, place_nodes
 from tlcsign.validation import Place
 
 # Room for a frame's way through the graph, and for a busy host, on top of the transports' lead.
 _MARGIN_S = 0.06
+_ENTRY_POINTS = "tlcsign.nodes"
 
 
-def assemble(config: Config, changes: Iterable[NodeSpec] = (), *, monitor: bool = True) -> Graph:
-    """`changes` add nodes, or stand in for standard ones of the same name."""
-    specs = {spec.name: spec for spec in (*_standard(config), *changes)}
-    for name, table in config.file.nodes.items():
-        specs[name] = _configured(Place(config.path).at("nodes", name), name, table, specs)
-    if not monitor:
+def assemble(config: Config, changes: Iterable[NodeSpec] = (), *, offline: bool = False) -> Graph:
+    """`changes` add nodes, or stand in for standard ones of the same name.
+
+    Offline there is no fault monitor, and every host's nodes run on this one.
+    """
+    specs = _placed(config, changes)
+    main = main_host(specs)
+    for name, spec in specs.items():
+        if offline or spec.site.host == main:
+            specs[name] = replace(spec, site=spec.site._replace(host=""))
+    if offline:
         del specs["faults"]
     try:
         return Graph(specs.values())
     except InputError as error:
         raise InputError(f"{config.path}: {error}") from error
+
+
+def own_host(config: Config, name: str | None) -> str:
+    """What the graph calls the host that `--host` names."""
+    specs = _placed(config, ())
+    hosts = sorted({spec.site.host for spec in specs.values()} - {""})
+    if (name or "") == main_host(specs):
+        return ""
+    if name in hosts:
+        return name
+    if not hosts:
+        raise InputError(f"{config.path}: no node has a `host`. Leave out --host.")
+    problem = f"no node is on host {name!r}" if name else "every node has a host, so give --host"
+    raise InputError(f"{config.path}: {problem}. {suggest(name or '', hosts)}")
+
+
+def _placed(config: Config, changes: Iterable[NodeSpec]) -> dict[str, NodeSpec]:
+    specs = {spec.name: spec for spec in (*_standard(config), *changes)}
+    place = Place(config.path).at("nodes")
+    for name, table in config.file.nodes.items():
+        if "*" not in name:
+            specs[name] = _configured(place.at(name), name, table, specs)
+    return place_nodes(place, specs, config.file.nodes)
 
 
 def _standard(config: Config) -> list[NodeSpec]:
@@ -55,9 +86,8 @@ def _standard(config: Config) -> list[NodeSpec]:
             specs.append(NodeSpec(node, kind, partial(kind, *arguments), (before,), name))
             before = node
     transports = tuple(f"{name}.transport" for name in config.drivers)
-    watched = dict.fromkeys([*(spec.name for spec in specs), "faults", *config.file.nodes])
-    make_faults = partial(FaultsNode, config.drivers, list(watched))
-    return [*specs, NodeSpec("faults", FaultsNode, make_faults, transports)]
+    make_faults = partial(FaultsNode, config.drivers)
+    return [*specs, NodeSpec("faults", FaultsNode, make_faults, transports, monitor=True)]
 
 
 def _configured(place: Place, name: str, table: NodeConfig, specs: dict[str, NodeSpec]) -> NodeSpec:
@@ -83,13 +113,25 @@ def _configured(place: Place, name: str, table: NodeConfig, specs: dict[str, Nod
 
 
 def _import(place: Place, reference: str) -> type[Node]:
-    module, _, name = reference.partition(":")
-    if not module or not name:
-        raise place.error(f'{reference!r} names no class. Write it as "module:Class".')
+    if ":" not in reference:
+        from importlib.metadata import entry_points
+
+        known = entry_points(group=_ENTRY_POINTS)
+        if reference not in known.names:
+            raise place.error(
+                f'{reference!r} names no class. Write it as "module:Class", or install the package '
+                f"that has this entry point in {_ENTRY_POINTS}."
+            )
+        reference = known[reference].value
+    # Last, so that a file beside the config can hide no installed module.
+    if (folder := str(place.file.parent.absolute())) not in sys.path:
+        sys.path.append(folder)
     try:
-        kind = getattr(importlib.import_module(module), name)
+        kind = pkgutil.resolve_name(reference)
     except Exception as error:
-        raise place.error(f"cannot load it: {error}. Is its package installed?") from error
+        raise place.error(
+            f"cannot load it: {error}. Install its package, or put its file beside the config."
+        ) from error
     if not (isinstance(kind, type) and issubclass(kind, Node)):
         raise place.error(f"{reference} is not a node. Derive it from tlcsign.Node.")
     return kind

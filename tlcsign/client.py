@@ -2,13 +2,16 @@
 
 import asyncio
 import contextlib
+import os
 from collections.abc import AsyncIterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from nodes.requests import Faults, GetFaults
 from nodes.source.requests import GetSource, SetBrightness, Show, SourceState
 from pipeline.calls import Caller
 from pipeline.codec import M, Message
+from pipeline.keys import credentials
 from pipeline.messages import Fault
 from pipeline.requests import Done
 from pipeline.sockets import DEFAULT_ADDRESS, Sockets
@@ -63,11 +66,21 @@ class Sign:
 
 
 @contextlib.asynccontextmanager
-async def connect(address: str = DEFAULT_ADDRESS) -> AsyncIterator[Sign]:
-    """Calls on the result raise `SignError` if no sign answers at `address`."""
+async def connect(
+    address: str = DEFAULT_ADDRESS,
+    *,
+    key: str | os.PathLike[str] | None = None,
+    sign_key: str | os.PathLike[str] | None = None,
+) -> AsyncIterator[Sign]:
+    """Calls on the result raise `SignError` if no sign answers at `address`.
+
+    For a sign with keys, `key` is your .key file and `sign_key` the sign's .pub file.
+    """
+    keys = credentials(Path(key) if key else None, Path(sign_key) if sign_key else None)
     sockets = Sockets()
-    silence = f"no sign answers at {address}. Start one with `tlcsign run`, or check the address."
+    silence = f"no sign answers at {address}. Start one with `tlcsign run`, or check the address"
+    silence += " and the keys." if keys else ". If the sign has keys, give yours."
     try:
-        yield Sign(Caller(lambda: sockets.connect(address), silence))
+        yield Sign(Caller(lambda: sockets.connect(address, keys), silence))
     finally:
         sockets.close()

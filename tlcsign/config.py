@@ -1,5 +1,7 @@
 """Reads a sign's config file."""
 
+import hashlib
+import json
 import re
 import tomllib
 from collections.abc import Mapping
@@ -7,16 +9,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from nodes.canvas import canvas_size
 from nodes.chips.driver import Driver
 from nodes.chips.registry import DRIVERS, driver_class
-from nodes.panel import PanelConfig
+from nodes.panel import SIMULATED, PanelConfig
 from nodes.settings import Table
 from nodes.source.config import SourceConfig
 from pipeline.errors import InputError, suggest
-from pipeline.sockets import DEFAULT_ADDRESS
+from tlcsign.placement import BusConfig, NodeConfig
 from tlcsign.validation import Place
 
 MAX_CANVAS_PIXELS = 2048 * 1024
@@ -24,19 +26,6 @@ MAX_CHIPS = 2048
 MAX_OUTPUTS = 2**19
 _MAX_FILE_BYTES = 2**20
 _NAME = re.compile(r"[\w-]{1,64}")
-
-
-class BusConfig(Table):
-    address: str = DEFAULT_ADDRESS
-
-
-class NodeConfig(BaseModel):
-    """Any other key is an option of the node that `type` adds."""
-
-    model_config = ConfigDict(frozen=True, extra="allow")
-
-    type: str | None = None
-    input: str | None = None
 
 
 class FileConfig(Table):
@@ -50,8 +39,17 @@ class FileConfig(Table):
 @dataclass(frozen=True)
 class Config:
     path: Path
+    text: str
     file: FileConfig
     drivers: Mapping[str, Driver]
+    media: Path | None = None
+    """What plays in place of the file's own content."""
+
+    @property
+    def digest(self) -> str:
+        """The same for files that differ only in comments, order and layout."""
+        plain = json.dumps(tomllib.loads(self.text), sort_keys=True, default=str)
+        return hashlib.sha256(plain.encode()).hexdigest()
 
     @property
     def panels(self) -> Mapping[str, PanelConfig]:
@@ -61,17 +59,34 @@ class Config:
     def size(self) -> tuple[int, int]:
         return canvas_size(self.panels.values())
 
+    def simulated(self) -> Self:
+        """The same sign with no real panel."""
+        drivers = {
+            name: driver
+            if driver.panel.simulated
+            else type(driver)(driver.panel.model_copy(update={"transport": SIMULATED}))
+            for name, driver in self.drivers.items()
+        }
+        return replace(self, drivers=drivers)
+
     def playing(self, media: Path | None) -> Self:
         """The same sign with other content."""
         if media is None:
             return self
         source = self.file.source.playing(media)
-        return replace(self, file=self.file.model_copy(update={"source": source}))
+        return replace(self, file=self.file.model_copy(update={"source": source}), media=media)
 
 
 def load(path: Path) -> Config:
+    return parse(path, _read(path))
+
+
+def parse(path: Path, text: str) -> Config:
     place = Place(path)
-    file = place.validate(FileConfig, _read(path))
+    try:
+        file = place.validate(FileConfig, tomllib.loads(text))
+    except tomllib.TOMLDecodeError as error:
+        raise place.error(f"not valid TOML: {error}. Mend that line.") from error
     if not file.panels:
         raise place.at("panels").error(
             "missing. Add a table such as [panels.main], with chip, width and height."
@@ -87,7 +102,7 @@ def load(path: Path) -> Config:
         )
         for name, p in panels.items()
     }
-    config = Config(path, file, drivers)
+    config = Config(path, text, file, drivers)
     width, height = config.size
     if width * height > MAX_CANVAS_PIXELS:
         raise place.at("panels").error(
@@ -97,19 +112,17 @@ def load(path: Path) -> Config:
     return config
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path) -> str:
     try:
         with path.open("rb") as file:
             data = file.read(_MAX_FILE_BYTES + 1)
         if len(data) > _MAX_FILE_BYTES:
             raise InputError(f"{path}: over 1 MiB, too large for a config. Is it the right file?")
-        return tomllib.loads(data.decode("utf-8-sig"))
+        return data.decode("utf-8-sig")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Give the path of a config file.") from error
     except UnicodeDecodeError as error:
         raise InputError(f"{path}: not UTF-8 text. Save it as UTF-8.") from error
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}. Mend that line.") from error
 
 
 def _panel(place: Place, name: str, table: dict[str, Any]) -> PanelConfig:

@@ -5,6 +5,7 @@ import logging
 import sys
 from collections import deque
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,9 +54,19 @@ class Console(logging.Handler):
         super().close()
 
 
-def run_at_console(config: Config, duration_s: float | None, address: str | None) -> None:
+def run_at_console(
+    config: Config,
+    duration_s: float | None,
+    address: str | None,
+    host: str | None,
+    key: Path | None,
+) -> None:
     with contextlib.closing(Console()) as console:
         logging.basicConfig(level=logging.INFO, handlers=[console])
         draw = console.draw if sys.stdout.isatty() else None
         viewer = NodeSpec("(console)", Viewer, partial(Viewer, config.panels, draw))
-        until_signal(run_sign(config, duration_s=duration_s, address=address, extra=[viewer]))
+        until_signal(
+            run_sign(
+                config, duration_s=duration_s, address=address, host=host, key=key, extra=[viewer]
+            )
+        )

@@ -1,7 +1,7 @@
 """Runs a sign's graph offline, into files."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TextIO
@@ -13,10 +13,11 @@ from nodes.offline import OfflineTransport, Recorder, Taps
 from nodes.output.writers import open_writer
 from nodes.source.offline import OfflineSource
 from pipeline.errors import InputError, SignError
-from pipeline.graph import NodeSpec
+from pipeline.graph import Graph, NodeSpec
 from pipeline.messages import Timing
 from pipeline.supervisor import run_offline
 from tlcsign.assemble import assemble
+from tlcsign.child import recipe
 from tlcsign.config import Config
 from tlcsign.review import approve
 
@@ -32,6 +33,7 @@ async def render(
     usb_dump: Path | None = None,
     on_frame: Callable[[], None] = lambda: None,
 ) -> None:
+    config = config.simulated()
     approve(config)
     _protect_inputs(config, [path for path in (out, vcd, usb_dump) if path])
     with contextlib.ExitStack() as files:
@@ -42,22 +44,43 @@ async def render(
             writer.add(light, timing.time_s, timing.duration_s or _STILL_S)
             on_frame()
 
-        taps = Taps(*(files.enter_context(_drafted(p)) if p else None for p in (vcd, usb_dump)))
-        make_source = partial(OfflineSource, config.file.source, config.size, frames)
-        changes = [NodeSpec("source", OfflineSource, make_source)]
-        for name, driver in config.drivers.items():
-            make = partial(OfflineTransport, name, driver, taps)
-            changes.append(NodeSpec(f"{name}.transport", OfflineTransport, make, (f"{name}.scan",)))
-            taps = Taps()
-        ends = tuple(spec.name for spec in changes[1:])
-        make_recorder = partial(Recorder, config.drivers, record)
-        changes.append(NodeSpec("(recorder)", Recorder, make_recorder, ends))
-        await run_offline(assemble(config, changes, monitor=False))
+        drafts = [str(files.enter_context(_drafted(p))) if p else None for p in (vcd, usb_dump)]
+        graph = offline_graph(config, files, record, frames=frames, taps=drafts)
+        await run_offline(graph, recipe(config, frames=frames, taps=drafts))
         writer.close()
 
 
+def offline_graph(
+    config: Config,
+    files: contextlib.ExitStack,
+    record: Callable[[NDArray[np.float32], Timing], None],
+    frames: int | None,
+    taps: Sequence[str | None],
+) -> Graph:
+    """`taps` are where the first panel's VCD and USB dump go."""
+
+    def tap(path: str | None) -> TextIO | None:
+        return files.enter_context(Path(path).open("w", encoding="ascii")) if path else None
+
+    def make_transport(name: str) -> OfflineTransport:
+        paths = taps if name == next(iter(config.drivers)) else ()
+        return OfflineTransport(name, config.drivers[name], Taps(*map(tap, paths)))
+
+    make_source = partial(OfflineSource, config.file.source, config.size, frames)
+    ends = [
+        NodeSpec(f"{n}.transport", OfflineTransport, partial(make_transport, n), (f"{n}.scan",))
+        for n in config.drivers
+    ]
+    make_recorder = partial(Recorder, config.drivers, record)
+    recorder = NodeSpec("(recorder)", Recorder, make_recorder, tuple(end.name for end in ends))
+    source = NodeSpec("source", OfflineSource, make_source)
+    return assemble(config, [source, *ends, recorder], offline=True)
+
+
 def _protect_inputs(config: Config, outputs: list[Path]) -> None:
-    taken = {path.resolve() for path in (config.path, *config.file.source.files())}
+    inputs: list[Path | None] = [config.path, *config.file.source.files()]
+    inputs += [path for p in config.panels.values() for path in (p.layout.map, p.color.calibration)]
+    taken = {path.resolve() for path in inputs if path}
     for path in outputs:
         if path.resolve() in taken:
             raise InputError(f"{path}: this render already uses that file. Choose another name.")
@@ -65,16 +88,15 @@ def _protect_inputs(config: Config, outputs: list[Path]) -> None:
 
 
 @contextlib.contextmanager
-def _drafted(path: Path) -> Iterator[TextIO]:
+def _drafted(path: Path) -> Iterator[Path]:
     """An existing file is replaced only by a finished one."""
     draft = path.with_name(f".{path.name}.part")
     try:
-        file = draft.open("w", encoding="ascii")
+        draft.touch()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Choose a folder you can write to.") from error
     try:
-        with file:
-            yield file
+        yield draft
         draft.replace(path)
     except OSError as error:
         raise SignError(f"{path}: {error.strerror}. Free some space, or move it.") from error

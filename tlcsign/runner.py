@@ -6,11 +6,15 @@ import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from pipeline import systemd
 from pipeline.graph import NodeSpec
 from pipeline.supervisor import run_live
-from tlcsign.assemble import assemble
+from tlcsign.assemble import assemble, own_host
+from tlcsign.child import recipe
 from tlcsign.config import Config, load
+from tlcsign.placement import open_bus
 from tlcsign.review import approve
+from tlcsign.validation import Place
 
 log = logging.getLogger(__name__)
 
@@ -28,22 +32,31 @@ async def run_sign(
     *,
     duration_s: float | None = None,
     address: str | None = None,
+    host: str | None = None,
+    key: Path | None = None,
     extra: Iterable[NodeSpec] = (),
     on_ready: Callable[[str], None] = lambda _: None,
 ) -> None:
+    """The `extra` nodes run only on the main host."""
     approve(config)
-    graph = assemble(config, extra)
+    graph, here = assemble(config, extra), own_host(config, host)
+    table, place = config.file.bus, Place(config.path).at("bus")
+    bus = open_bus(place, table, address or table.address, config.digest, listen=not here, key=key)
     limit = asyncio.timeout(None)
 
     def ready(bound: str) -> None:
         if duration_s is not None:
             limit.reschedule(asyncio.get_running_loop().time() + duration_s)
+        systemd.notify("READY=1")
         on_ready(bound)
-        log.info("running %s at %s", config.path.name, bound)
+        log.info("running %s%s at %s", f"host {here} of " if here else "", config.path.name, bound)
 
+    watchdog = asyncio.create_task(systemd.feed_watchdog())
     try:
         async with limit:
-            await run_live(graph, address or config.file.bus.address, ready)
+            await run_live(graph, recipe(config), bus, here, ready)
     except TimeoutError:
         if not limit.expired():
             raise
+    finally:
+        watchdog.cancel()

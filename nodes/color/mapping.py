@@ -36,10 +36,8 @@ class ColorMap:
         self._limit = power_limit(driver)
 
     def __call__(
-        self, canvas: NDArray[np.uint8], brightness: float = 1.0, linear: bool = False
+        self, crop: NDArray[np.uint8], brightness: float = 1.0, linear: bool = False
     ) -> NDArray[np.uint16]:
-        panel = self._panel
-        crop = canvas[panel.y : panel.y + panel.height, panel.x : panel.x + panel.width]
         table = (self._curves[linear] * brightness).astype(np.float32)
         if len(self._own) == 3 and self._gains is None and self._limit is None:
             return _rounded(table).take(self._in_wiring_order(crop))

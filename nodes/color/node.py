@@ -12,12 +12,15 @@ class ColorNode(Node):
     gives = (Light,)
 
     def __init__(self, driver: Driver) -> None:
-        self._panel = driver.panel
+        self._panel = panel = driver.panel
+        self._window = (panel.x, panel.y, panel.width, panel.height)
         self._map = ColorMap(driver)
 
     async def process(self, message: Frame) -> Light:
-        panel, (height, width, _) = self._panel, message.pixels.shape
-        if width < panel.x + panel.width or height < panel.y + panel.height:
-            raise Malformed(f"a frame of {width}x{height} does not cover the panel")
-        levels = self._map(message.pixels, message.brightness, message.linear)
+        panel = self._panel
+        left, top = panel.x - message.x, panel.y - message.y
+        crop = message.pixels[top : top + panel.height, left : left + panel.width]
+        if min(left, top) < 0 or crop.shape[:2] != (panel.height, panel.width):
+            raise Malformed("a frame does not cover the panel")
+        levels = self._map(crop, message.brightness, message.linear)
         return Light(levels=levels, timing=message.timing)

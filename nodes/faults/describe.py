@@ -65,6 +65,8 @@ def on_panel(name: str, driver: Driver, kind: str, place: tuple[int, ...]) -> Fi
 
 def of_node(node: str, condition: Condition) -> Finding:
     parts = [condition.panel or node, condition.kind, condition.subject]
+    if condition.kind == "node_down":  # Its own process or a supervisor may say so.
+        parts = [condition.subject, condition.kind]
     return Finding(
         id="/".join(part for part in parts if part),
         kind=condition.kind,

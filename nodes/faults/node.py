@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from nodes.chips.driver import Driver
@@ -24,10 +24,8 @@ class FaultsNode(Node):
     takes = Readback
     _serves = (GetFaults,)
 
-    def __init__(self, drivers: Mapping[str, Driver], watched: Iterable[str]) -> None:
-        """`watched` names the nodes whose conditions become faults."""
+    def __init__(self, drivers: Mapping[str, Driver]) -> None:
         self._drivers = drivers
-        self._watched = watched
         self._ledger = Ledger()
         self._debouncers: dict[tuple[str, str, int], Debouncer] = {}
         self._unset = dict.fromkeys(drivers, 0)
@@ -37,7 +35,7 @@ class FaultsNode(Node):
         async with asyncio.TaskGroup() as tasks:
             for writer in self._port.inputs:
                 tasks.create_task(self._consume(writer))
-            for node in self._watched:
+            for node in self._port.watched:
                 tasks.create_task(self._watch(node))
 
     async def process(self, message: Readback) -> None:

@@ -65,6 +65,7 @@ class SetBlackout(Message):
 @dataclass(frozen=True, kw_only=True)
 class GetSource(Message):
     TYPE = "get_source"
+    READ_ONLY = True
 
 
 @dataclass(frozen=True, kw_only=True)

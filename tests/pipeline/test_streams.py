@@ -23,7 +23,7 @@ def sockets():
 
 @contextlib.asynccontextmanager
 async def writer(sockets, wait_for=()):
-    port = Port(sockets, "writer", gives={Number: wait_for})
+    port = Port(sockets, "writer", gives={Number: wait_for}, lossless=True)
     task = asyncio.create_task(port.serve())
     yield port
     task.cancel()

@@ -75,7 +75,12 @@ def test_a_bad_config_gives_one_message(tmp_path):
 
 def test_graph(tmp_path):
     nodes = json.loads(cli("graph", write_config(tmp_path), "--json").stdout)["nodes"]
-    assert nodes["main.color"] == {"inputs": ["source"], "gives": ["light"]}
+    assert nodes["main.color"] == {
+        "inputs": ["source"],
+        "gives": ["light"],
+        "host": None,
+        "process": None,
+    }
 
 
 def test_render(tmp_path):

@@ -12,11 +12,19 @@ if TYPE_CHECKING:
 ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="The sign's TOML file.")]
 SourceOption = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", help="An image or video to play in place of the config's."),
+    typer.Option(
+        metavar="FILE", help="An image, video or folder to play in place of the config's."
+    ),
 ]
 BusOption = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="The sign's address. [default: tcp://127.0.0.1:5928]"),
+]
+KeyOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Your .key file, for a sign with keys.")
+]
+SignKeyOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The sign's .pub file, unless --key is its own.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON alone.")]
 
@@ -49,12 +57,17 @@ def until_signal(work: Coroutine[Any, Any, None]) -> bool:
         return runner.run(guarded())
 
 
-def with_sign(address: str | None, work: Callable[["Sign"], Awaitable[None]]) -> None:
+def with_sign(
+    address: str | None,
+    key: Path | None,
+    sign_key: Path | None,
+    work: Callable[["Sign"], Awaitable[None]],
+) -> None:
     from pipeline.sockets import DEFAULT_ADDRESS
     from tlcsign.client import connect
 
     async def session() -> None:
-        async with connect(address or DEFAULT_ADDRESS) as sign:
+        async with connect(address or DEFAULT_ADDRESS, key=key, sign_key=sign_key) as sign:
             await work(sign)
 
     until_signal(session())

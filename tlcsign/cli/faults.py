@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tlcsign.cli.common import BusOption, JsonOption, printable, with_sign
+from tlcsign.cli.common import BusOption, JsonOption, KeyOption, SignKeyOption, printable, with_sign
 
 if TYPE_CHECKING:
     from tlcsign.client import Sign
@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 def faults(
     bus: BusOption = None,
+    key: KeyOption = None,
+    sign_key: SignKeyOption = None,
     as_json: JsonOption = False,
     once: Annotated[bool, typer.Option("--once", help="Do not wait for new events.")] = False,
     since: Annotated[
@@ -32,7 +34,7 @@ def faults(
             text = f"{event.seq} {event.time} {event.state} {event.kind}: {event.message}"
             print(json.dumps(as_map(event)) if as_json else printable(text), flush=True)
 
-    with_sign(bus, follow)
+    with_sign(bus, key, sign_key, follow)
 
 
 COMMANDS = {"faults": faults}

@@ -14,16 +14,22 @@ def graph(config: ConfigArgument, as_json: JsonOption = False) -> None:
     from tlcsign.config import load
 
     nodes = {
-        spec.name: {"inputs": list(spec.inputs), "gives": [kind.TYPE for kind in spec.kind.gives]}
+        spec.name: {
+            "inputs": list(spec.inputs),
+            "gives": [kind.TYPE for kind in spec.kind.gives],
+            "host": spec.site.host or None,
+            "process": spec.site.process or None,
+        }
         for spec in assemble(load(config))
     }
     if as_json:
         print(json.dumps({"nodes": nodes}))
     else:
-        print_table(
-            ["NODE", "READS", "GIVES"],
-            ([name, *(", ".join(v) or "-" for v in node.values())] for name, node in nodes.items()),
+        rows = (
+            [name, *((", ".join(v) if isinstance(v, list) else v) or "-" for v in node.values())]
+            for name, node in nodes.items()
         )
+        print_table(["NODE", "READS", "GIVES", "HOST", "PROCESS"], rows)
 
 
 COMMANDS = {"graph": graph}

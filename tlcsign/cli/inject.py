@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tlcsign.cli.common import BusOption, with_sign
+from tlcsign.cli.common import BusOption, KeyOption, SignKeyOption, with_sign
 
 if TYPE_CHECKING:
     from tlcsign.client import Sign
@@ -22,6 +22,8 @@ def inject(
     line: Number = 0,
     clear: Annotated[bool, typer.Option("--clear", help="Mend it again.")] = False,
     bus: BusOption = None,
+    key: KeyOption = None,
+    sign_key: SignKeyOption = None,
 ) -> None:
     """Break or mend a part of a simulated panel.
 
@@ -35,7 +37,7 @@ def inject(
     async def send(sign: "Sign") -> None:
         await sign._call(request, Done)
 
-    with_sign(bus, send)
+    with_sign(bus, key, sign_key, send)
 
 
 COMMANDS = {"inject": inject}

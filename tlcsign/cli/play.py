@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pipeline.errors import InputError
-from tlcsign.cli.common import BusOption, printable, with_sign
+from tlcsign.cli.common import BusOption, KeyOption, SignKeyOption, printable, with_sign
 
 if TYPE_CHECKING:
     from tlcsign.client import Sign
@@ -45,6 +45,8 @@ def play(
     fps: Annotated[float | None, _option("N", "Of raw frames. [default: as they come]")] = None,
     stop: Annotated[bool, typer.Option("--stop", help="Take down a still or text.")] = False,
     bus: BusOption = None,
+    key: KeyOption = None,
+    sign_key: SignKeyOption = None,
 ) -> None:
     """Show files, text or raw frames on a running sign.
 
@@ -107,7 +109,7 @@ def play(
             items = [Item(path=path, fit=how, duration_s=duration) for path in paths]
             await streaming.play(call, Playlist(items, canvas, skipped).read, loop=loop)
 
-    with_sign(bus, show)
+    with_sign(bus, key, sign_key, show)
     if broken:
         raise typer.Exit(InputError.exit_status)
 

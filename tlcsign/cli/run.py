@@ -16,7 +16,13 @@ def run(
     config: ConfigArgument,
     source: SourceOption = None,
     duration: DurationOption = None,
+    host: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Run the nodes that are on this host.")
+    ] = None,
     bus: BusOption = None,
+    key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="This host's .key file, if it has its own.")
+    ] = None,
 ) -> None:
     """Run a sign until Ctrl-C.
 
@@ -25,7 +31,7 @@ def run(
     from tlcsign.config import load
     from tlcsign.console import run_at_console
 
-    run_at_console(load(config).playing(source), duration, bus)
+    run_at_console(load(config).playing(source), duration, bus, host, key)
 
 
 def demo(duration: DurationOption = None, bus: BusOption = None) -> None:
@@ -35,7 +41,7 @@ def demo(duration: DurationOption = None, bus: BusOption = None) -> None:
     """
     import configs
 
-    run(Path(configs.__file__).with_name("demo.toml"), None, duration, bus)
+    run(Path(configs.__file__).with_name("demo.toml"), duration=duration, bus=bus)
 
 
 COMMANDS = {"demo": demo, "run": run}

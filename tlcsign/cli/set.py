@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pipeline.errors import InputError, suggest
-from tlcsign.cli.common import BusOption, with_sign
+from tlcsign.cli.common import BusOption, KeyOption, SignKeyOption, with_sign
 
 if TYPE_CHECKING:
     from pipeline.codec import Message
@@ -16,6 +16,8 @@ def change(
     setting: Annotated[str, typer.Argument(help="brightness or blackout.")],
     value: Annotated[str, typer.Argument(help="0 to 1, or 40%, for brightness; else on or off.")],
     bus: BusOption = None,
+    key: KeyOption = None,
+    sign_key: SignKeyOption = None,
 ) -> None:
     """Change a running sign, until it stops.
 
@@ -28,7 +30,7 @@ def change(
     async def send(sign: "Sign") -> None:
         await sign._call(request, Done)
 
-    with_sign(bus, send)
+    with_sign(bus, key, sign_key, send)
 
 
 def _request(setting: str, value: str) -> "Message":

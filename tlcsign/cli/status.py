@@ -2,7 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-from tlcsign.cli.common import BusOption, JsonOption, print_table, with_sign
+from tlcsign.cli.common import (
+    BusOption,
+    JsonOption,
+    KeyOption,
+    SignKeyOption,
+    print_table,
+    with_sign,
+)
 
 if TYPE_CHECKING:
     from tlcsign.client import Sign
@@ -10,7 +17,12 @@ if TYPE_CHECKING:
 _COLUMNS = ("state", "pid", "frames", "dropped", "malformed", "restarts")
 
 
-def status(bus: BusOption = None, as_json: JsonOption = False) -> None:
+def status(
+    bus: BusOption = None,
+    key: KeyOption = None,
+    sign_key: SignKeyOption = None,
+    as_json: JsonOption = False,
+) -> None:
     """Show the state of each node of a running sign.
 
     Example: tlcsign status --json
@@ -40,7 +52,7 @@ def status(bus: BusOption = None, as_json: JsonOption = False) -> None:
         if reply.malformed:
             print(f"Bad messages from clients: {reply.malformed}")
 
-    with_sign(bus, show)
+    with_sign(bus, key, sign_key, show)
 
 
 COMMANDS = {"status": status}

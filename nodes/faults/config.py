@@ -1,0 +1,7 @@
+"""The `[faults]` table."""
+
+from nodes.settings import Table
+
+
+class FaultsConfig(Table):
+    pass

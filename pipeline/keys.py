@@ -1,0 +1,114 @@
+"""CURVE key files, and who may do what with a sign."""
+
+import os
+import stat
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+
+import zmq
+from zmq.utils import z85
+
+from pipeline.errors import InputError
+
+_VERSION = 1
+_KEY_BYTES = 32
+_MAX_FILE_BYTES = 4096
+
+
+@dataclass(frozen=True)
+class KeyPair:
+    """Both in Z85, as ZeroMQ takes them."""
+
+    public: str
+    secret: str
+
+
+@dataclass(frozen=True)
+class Access:
+    """The sign's own key, and the public keys that it lets in."""
+
+    own: KeyPair
+    control: frozenset[str]
+    watch: frozenset[str]
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        """Asked by pyzmq's authenticator for each new connection."""
+        return self.may_control(key.decode()) or key.decode() in self.watch
+
+    def may_control(self, key: str) -> bool:
+        return key == self.own.public or (key in self.control and key not in self.watch)
+
+
+@dataclass(frozen=True)
+class Credentials:
+    """What a client needs to be let in."""
+
+    own: KeyPair
+    sign_public: str
+
+
+def credentials(key: Path | None, sign_key: Path | None) -> Credentials | None:
+    """Without `sign_key`, `key` is taken to be the sign's own."""
+    if key is None:
+        if sign_key is not None:
+            raise InputError("the sign's public key is no use without a key of your own. Add one.")
+        return None
+    own = read_pair(key)
+    return Credentials(own, read_public(sign_key) if sign_key else own.public)
+
+
+def generate(name: Path) -> tuple[Path, Path]:
+    """Write NAME.key, which only its owner can read, and NAME.pub. Neither is overwritten."""
+    public, secret = (key.decode() for key in zmq.curve_keypair())
+    stem = name.with_suffix("") if name.suffix in (".key", ".pub") else name
+    paths = Path(f"{stem}.key"), Path(f"{stem}.pub")
+    for path in paths:
+        if path.exists():
+            raise InputError(f"{path}: exists already. Choose another name, or remove it.")
+    text = f'version = {_VERSION}\npublic = "{public}"\n'
+    for path, mode, content in zip(
+        paths, (0o600, 0o644), (f'{text}secret = "{secret}"\n', text), strict=True
+    ):
+        try:
+            with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w") as file:
+                file.write(content)
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}. Choose another folder.") from error
+    return paths
+
+
+def read_public(path: Path) -> str:
+    return _read(path, "public")
+
+
+def read_pair(path: Path) -> KeyPair:
+    secret = _read(path, "secret")
+    if os.name == "posix" and path.stat().st_mode & stat.S_IRWXO:
+        raise InputError(f"{path}: every user can open this secret key. Run chmod 600 on it.")
+    return KeyPair(zmq.curve_public(secret.encode()).decode(), secret)
+
+
+def _read(path: Path, field: str) -> str:
+    try:
+        with path.open("rb") as file:
+            table = tomllib.loads(file.read(_MAX_FILE_BYTES).decode("utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Make keys with `tlcsign keygen`.") from error
+    except ValueError:
+        table = {}
+    if table.get("version", _VERSION) != _VERSION:
+        raise InputError(f"{path}: a key of a later release. Upgrade tlcsign.")
+    if field == "secret" and "public" in table and field not in table:
+        raise InputError(f"{path}: holds only a public key. Use the .key file.")
+    key = table.get(field)
+    if not (isinstance(key, str) and _is_key(key)):
+        raise InputError(f"{path}: not a key file. Make one with `tlcsign keygen`.")
+    return key
+
+
+def _is_key(text: str) -> bool:
+    try:
+        return len(z85.decode(text)) == _KEY_BYTES
+    except Exception:  # pyzmq raises KeyError, ValueError or struct.error, by the kind of damage.
+        return False

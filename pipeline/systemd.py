@@ -1,0 +1,21 @@
+"""Readiness and watchdog notification, as sd_notify(3) describes. Without systemd, nothing."""
+
+import asyncio
+import contextlib
+import os
+import socket
+
+
+def notify(state: str) -> None:
+    if path := os.environ.get("NOTIFY_SOCKET"):
+        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as out:
+            out.setblocking(False)
+            out.sendto(state.encode(), "\0" + path[1:] if path.startswith("@") else path)
+
+
+async def feed_watchdog() -> None:
+    """Runs on the event loop, so that a loop that is stuck lets the watchdog bite."""
+    period_us = os.environ.get("WATCHDOG_USEC", "")
+    while period_us.isdecimal() and int(period_us):
+        notify("WATCHDOG=1")
+        await asyncio.sleep(int(period_us) / 1e6 / 3)

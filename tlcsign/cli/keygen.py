@@ -1,0 +1,24 @@
+"""`keygen`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tlcsign.cli.common import printable
+
+
+def keygen(
+    name: Annotated[Path, typer.Argument(help="Writes NAME.key and NAME.pub.")] = Path("sign"),
+) -> None:
+    """Make a key pair for a sign, a host or a client.
+
+    Example: tlcsign keygen laptop
+    """
+    from pipeline.keys import generate
+
+    secret, public = generate(name)
+    print(f"Wrote {printable(secret)} (keep it secret) and {printable(public)} (share it)")
+
+
+COMMANDS = {"keygen": keygen}
