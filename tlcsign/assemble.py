@@ -86,7 +86,7 @@ def _standard(config: Config) -> list[NodeSpec]:
             specs.append(NodeSpec(node, kind, partial(kind, *arguments), (before,), name))
             before = node
     transports = tuple(f"{name}.transport" for name in config.drivers)
-    make_faults = partial(FaultsNode, config.drivers)
+    make_faults = partial(FaultsNode, config.drivers, config.file.faults, config.path)
     return [*specs, NodeSpec("faults", FaultsNode, make_faults, transports, monitor=True)]
 
 

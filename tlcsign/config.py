@@ -14,10 +14,12 @@ from pydantic import Field
 from nodes.canvas import canvas_size
 from nodes.chips.driver import Driver
 from nodes.chips.registry import DRIVERS, driver_class
+from nodes.faults.config import FaultsConfig
 from nodes.panel import SIMULATED, PanelConfig
 from nodes.settings import Table
 from nodes.source.config import SourceConfig
 from pipeline.errors import InputError, suggest
+from tlcsign.bridges import refuse_shared_bridges
 from tlcsign.placement import BusConfig, NodeConfig
 from tlcsign.validation import Place
 
@@ -32,6 +34,7 @@ class FileConfig(Table):
     version: Literal[1] = 1
     bus: BusConfig = BusConfig()
     source: SourceConfig = SourceConfig()
+    faults: FaultsConfig = FaultsConfig()
     panels: dict[str, dict[str, Any]] = Field(default_factory=dict)
     nodes: dict[str, NodeConfig] = Field(default_factory=dict)
 
@@ -94,6 +97,7 @@ def parse(path: Path, text: str) -> Config:
     panels = {
         name: _panel(place.at("panels", name), name, table) for name, table in file.panels.items()
     }
+    refuse_shared_bridges(place, panels)
     # The canvas is the box around all panels, wherever that box starts.
     left, top = min(p.x for p in panels.values()), min(p.y for p in panels.values())
     drivers = {

@@ -58,8 +58,8 @@ def run_at_console(
     config: Config,
     duration_s: float | None,
     address: str | None,
-    host: str | None,
-    key: Path | None,
+    host: str | None = None,
+    key: Path | None = None,
 ) -> None:
     with contextlib.closing(Console()) as console:
         logging.basicConfig(level=logging.INFO, handlers=[console])

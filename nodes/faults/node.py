@@ -4,10 +4,12 @@ import asyncio
 import contextlib
 import logging
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from nodes.chips.driver import Driver
 from nodes.faults import describe
+from nodes.faults.config import FaultsConfig
 from nodes.faults.debounce import READINGS_TO_AGREE, Debouncer
 from nodes.faults.ledger import Ledger
 from nodes.requests import Faults, GetFaults, SetUpAgain
@@ -24,7 +26,9 @@ class FaultsNode(Node):
     takes = Readback
     _serves = (GetFaults,)
 
-    def __init__(self, drivers: Mapping[str, Driver]) -> None:
+    def __init__(
+        self, drivers: Mapping[str, Driver], config: FaultsConfig, config_path: Path
+    ) -> None:
         self._drivers = drivers
         self._ledger = Ledger()
         self._debouncers: dict[tuple[str, str, int], Debouncer] = {}
