@@ -1,6 +1,7 @@
 """The transport node of a running sign."""
 
 import asyncio
+import contextlib
 import logging
 import time
 from collections.abc import Callable, Mapping
@@ -28,6 +29,7 @@ from transports.sim.board import Defect
 log = logging.getLogger(__name__)
 
 _LOST = "transport_lost"
+_COMING_UP_S = 1.5
 _GOING_DARK_S = 0.6
 
 
@@ -72,23 +74,39 @@ class TransportNode(PlanPlayer):
         self._loop = asyncio.get_running_loop()
         self._sim = Simulation(driver, time.monotonic_ns) if driver.panel.simulated else None
         self._connection: Connection | None = None
+        self._settled = asyncio.Event()
         self._probes: list[str] = []
         self._probe_wanted = False
         self._trouble: str | None = None
         self._dropped = 0
         self._warned: set[str] = set()
 
+    async def start(self) -> None:
+        """Gives the panel a moment to come up, so that it does not miss the first frames."""
+        self._feeding = asyncio.create_task(self._feed())
+        self._feeding.add_done_callback(lambda _: self._settled.set())
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(self._settled.wait(), _COMING_UP_S)
+
     async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._take_frames())
+            await self._feeding
+
+    async def _take_frames(self) -> None:
+        await self._settled.wait()
+        await super().run()
+
+    async def _feed(self) -> None:
         parts = await self._fetch_plan()
         lead_ns = self._driver.panel.lead_ms * 1e6
         self._connection = Connection(self._open_bridge, parts, self, lead_ns)
         self._probes = [name for name, check in parts.plan.checks.items() if not check.every_s]
         self._connection.orders.probes.extend(self._probes if self._probe_wanted else ())
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(super().run())
-            await self._worker.call(self._connection.run)
+        await self._worker.call(self._connection.run)
 
     async def stop(self) -> None:
+        self._feeding.cancel()
         if self._connection:
             self._connection.stop()
             # What is already written plays first, and that can outlast the worker's patience.
@@ -142,6 +160,7 @@ class TransportNode(PlanPlayer):
     def connected(self) -> None:
         self._trouble = None
         self._on_loop(self._port.resolve, _LOST)
+        self._on_loop(asyncio.Event.set, self._settled)
 
     def lost(self, reason: str) -> None:
         if self._sim and not self._sim.usb.devices[0].plugged:
@@ -151,6 +170,7 @@ class TransportNode(PlanPlayer):
         self._trouble = reason
         message = f"Panel {self._name} needs its bridge: {reason}"
         self._on_loop(self._port.report, Condition(kind=_LOST, message=message, panel=self._name))
+        self._on_loop(asyncio.Event.set, self._settled)
         if self._sim and self._connection:
             self._sim.expose()
             self._sim.channel.starve(1_000_000)

@@ -139,7 +139,7 @@ class _Supervisor:
         return bus.address
 
     async def start(self, recipe: Recipe | None, restarts: int = 0) -> None:
-        """Start every node, but let none run. So bad content is found before a panel is touched."""
+        """Start every node, but let none run. So bad content is found before a panel lights."""
         if recipe:
             port = self._open_port(self._here.supervisor)
             self._start_children(recipe, port)

@@ -69,11 +69,16 @@ class Orders:
         with self._lock:
             return self._queued[0].timing.due_ns if self._queued else float("inf")
 
-    def advance(self, until_ns: float) -> bool:
-        """Make the newest frame that is due the current one. False if none is."""
+    def advance(self, until_ns: float, grace_ns: float = 0) -> bool:
+        """Make a frame that is due the current one. False if none is.
+
+        One is skipped only for a newer one that is overdue by `grace_ns`.
+        """
         with self._lock:
             taken = 0
-            while self._queued and self._queued[0].timing.due_ns <= until_ns:
+            while self._queued and self._queued[0].timing.due_ns <= until_ns - grace_ns * (
+                taken > 0
+            ):
                 self.current = self._queued.popleft()
                 taken += 1
             if taken:
@@ -148,7 +153,7 @@ class Feeder:
         elif check := self._due_check():
             part = parts.checks[check]
             self._write(part, part.fill(self._showing.payload), check=check)
-        elif orders.advance(reach_ns):
+        elif orders.advance(reach_ns, parts.load.duration_ns):
             self._load()
         else:
             self._write_holds(reach_ns)
