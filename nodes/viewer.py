@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,28 +14,40 @@ from nodes.panel import PanelConfig
 from pipeline.messages import Light, Preview
 from pipeline.node import Node
 from pipeline.placement import HUB
+from pipeline.port import Port
 from pipeline.requests import GetStatus, Status
 
 log = logging.getLogger(__name__)
 
-Draw = Callable[[NDArray[np.float32], str], None]
+Draw = Callable[[NDArray[np.float32], str, str | None], None]
+"""Takes the light, a summary, and the dashboard's address if there is one."""
 
 _DRAWS_A_SECOND = 30
 _SUMMARY_EVERY_S = 1.0
 _LOG_EVERY_S = 5.0
 
 
-class Viewer(Node):
-    """Draws a simulated panel's measured light, and a real panel's intended light.
+async def follow_light(
+    port: Port, name: str, panel: PanelConfig
+) -> AsyncIterator[NDArray[np.float32]]:
+    """A simulated panel's measured light, or a real panel's intended light."""
+    if panel.simulated:
+        async for preview in port.read(f"{name}.transport", Preview, counted=False):
+            yield preview.light
+    else:
+        async for light in port.read(f"{name}.color", Light, counted=False):
+            yield (light.levels / FULL).astype(np.float32)
 
-    With nothing to draw on, it logs a summary line now and then.
-    """
+
+class Viewer(Node):
+    """Draws the panels' light. With nothing to draw on, it logs a summary line now and then."""
 
     def __init__(self, panels: Mapping[str, PanelConfig], draw: Draw | None) -> None:
         self._panels = panels
         self._draw = draw
         self._canvas = Canvas(panels)
         self._summary = "starting"
+        self._url: str | None = None
         self._changed = asyncio.Event()
 
     async def run(self) -> None:
@@ -47,21 +59,14 @@ class Viewer(Node):
                     tasks.create_task(self._watch(name))
 
     async def _watch(self, name: str) -> None:
-        if self._panels[name].simulated:
-            async for preview in self._port.read(f"{name}.transport", Preview, counted=False):
-                self._paint(name, preview.light)
-        else:
-            async for light in self._port.read(f"{name}.color", Light, counted=False):
-                self._paint(name, (light.levels / FULL).astype(np.float32))
-
-    def _paint(self, name: str, light: NDArray[np.float32]) -> None:
-        self._canvas.paint(name, light)
-        self._changed.set()
+        async for light in follow_light(self._port, name, self._panels[name]):
+            self._canvas.paint(name, light)
+            self._changed.set()
 
     async def _redraw(self, draw: Draw) -> None:
         while await self._changed.wait():
             self._changed.clear()
-            draw(self._canvas.light, self._summary)
+            draw(self._canvas.light, self._summary, self._url)
             self._port.counters.frames += 1
             await asyncio.sleep(1 / _DRAWS_A_SECOND)
 
@@ -80,6 +85,7 @@ class Viewer(Node):
             if any(panel.simulated for panel in self._panels.values()):
                 broken = sum(sum(end.details.get("violations", {}).values()) for end in ends)
                 parts.append(f"{broken} datasheet violations")
+            self._url = nodes["web"].details.get("url") if "web" in nodes else None
             self._summary, then = ", ".join(parts), now
             self._changed.set()
             if not self._draw:

@@ -1,5 +1,6 @@
 """The base class of every node."""
 
+import time
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -46,6 +47,7 @@ class Node:
             raise NotImplementedError("a node that takes nothing needs a `run` of its own")
         async for message in self._port.read(writer, self.takes, window=self._window):
             self._port.busy += 1
+            began_ns = time.monotonic_ns()
             try:
                 result = await self.process(message)
             except Malformed as error:
@@ -54,6 +56,7 @@ class Node:
             finally:
                 self._port.busy -= 1
             self._port.counters.frames += 1
+            self._port.processed(message, began_ns)
             if result is not None:
                 await self.publish(result)
 

@@ -1,19 +1,21 @@
 """A node's place on the bus. It outlives restarts of the node, and so do its counters."""
 
 import os
+import time
 from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from pipeline.calls import Caller, Server
 from pipeline.codec import M, Malformed, Message, build
 from pipeline.errors import SignError
-from pipeline.messages import Condition, End, Health, Readback, Window
+from pipeline.messages import Condition, End, Health, Readback, Timing, Window
 from pipeline.requests import GetStatus, Next, NodeStatus, Status
 from pipeline.sockets import Sockets
 from pipeline.streams import Counters, Envelope, Inlet, Outlet
 
 # Pictures replace each other. These do not, so a reader that lags or restarts gets each.
 _KEPT = (Health, Readback)
+_MEAN_OVER_MESSAGES = 16
 
 
 class Port:
@@ -49,6 +51,7 @@ class Port:
         self._inlets: list[Inlet[Any]] = []
         self._callers: dict[str, Caller] = {}
         self._conditions: dict[tuple[str, str], Condition] = {}
+        self._means_ms: dict[str, float] = {}
         self.put(Health())
 
     async def serve(self) -> None:
@@ -92,6 +95,17 @@ class Port:
         if self._conditions.pop((kind, subject), None):
             self.put(Health(conditions=tuple(self._conditions.values())))
 
+    def processed(self, message: Message, began_ns: int) -> None:
+        """Note for `status` how long a message took, and how near its due time that was."""
+        now_ns, timing = time.monotonic_ns(), getattr(message, "timing", None)
+        self._average("work_ms", now_ns - began_ns)
+        if isinstance(timing, Timing) and timing.due_ns:
+            self._average("late_ms", now_ns - timing.due_ns)
+
+    def _average(self, key: str, time_ns: int) -> None:
+        mean = self._means_ms.get(key, time_ns / 1e6)
+        self._means_ms[key] = mean + (time_ns / 1e6 - mean) / _MEAN_OVER_MESSAGES
+
     def detach(self) -> None:
         """Forget the node, which has stopped."""
         self.answer, self.details, self.state = None, dict, "restarting"
@@ -103,6 +117,8 @@ class Port:
             state=self.state,
             pid=os.getpid(),
             restarts=self.restarts,
+            work_ms=self._means_ms.get("work_ms"),
+            late_ms=self._means_ms.get("late_ms"),
             details=dict(self.details()),
             **vars(self.counters),
         )

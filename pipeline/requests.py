@@ -47,6 +47,10 @@ class NodeStatus:
     dropped: int = 0
     malformed: int = 0
     restarts: int = 0
+    work_ms: float | None = None
+    """The recent mean of the time that one message takes."""
+    late_ms: float | None = None
+    """The recent mean of how long after its due time a picture left. Negative when early."""
     details: dict[str, Any] = field(default_factory=dict)
 
 

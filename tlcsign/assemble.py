@@ -11,10 +11,13 @@ from functools import partial
 from nodes.color.node import ColorNode
 from nodes.encode import EncodeNode
 from nodes.faults.node import FaultsNode
+from nodes.mqtt.node import MqttNode
 from nodes.scan import ScanNode
 from nodes.source.dimmer import Dimmer
 from nodes.source.node import SourceNode
 from nodes.transport import TransportNode
+from nodes.web.config import WebConfig
+from nodes.web.node import WebNode
 from pipeline.errors import InputError, suggest
 from pipeline.graph import Graph, NodeSpec
 from pipeline.node import Node
@@ -25,12 +28,13 @@ from tlcsign.validation import Place
 # Room for a frame's way through the graph, and for a busy host, on top of the transports' lead.
 _MARGIN_S = 0.06
 _ENTRY_POINTS = "tlcsign.nodes"
+_LIVE_ONLY = (FaultsNode, WebNode, MqttNode)
 
 
 def assemble(config: Config, changes: Iterable[NodeSpec] = (), *, offline: bool = False) -> Graph:
     """`changes` add nodes, or stand in for standard ones of the same name.
 
-    Offline there is no fault monitor, and every host's nodes run on this one.
+    Offline there is no fault monitor, dashboard or MQTT, and every host's nodes run on this one.
     """
     specs = _placed(config, changes)
     main = main_host(specs)
@@ -38,7 +42,7 @@ def assemble(config: Config, changes: Iterable[NodeSpec] = (), *, offline: bool 
         if offline or spec.site.host == main:
             specs[name] = replace(spec, site=spec.site._replace(host=""))
     if offline:
-        del specs["faults"]
+        specs = {name: spec for name, spec in specs.items() if spec.kind not in _LIVE_ONLY}
     try:
         return Graph(specs.values())
     except InputError as error:
@@ -61,6 +65,15 @@ def own_host(config: Config, name: str | None) -> str:
 
 def _placed(config: Config, changes: Iterable[NodeSpec]) -> dict[str, NodeSpec]:
     specs = {spec.name: spec for spec in (*_standard(config), *changes)}
+
+    def make_web(table: WebConfig) -> WebNode:
+        inputs = {name: spec.inputs for name, spec in specs.items()}  # Complete by now.
+        return WebNode(table, config.path.stem, config.drivers, inputs)
+
+    if config.file.web:
+        specs["web"] = NodeSpec("web", WebNode, partial(make_web, config.file.web))
+    if config.file.mqtt:
+        specs["mqtt"] = NodeSpec("mqtt", MqttNode, partial(MqttNode, config.file.mqtt))
     place = Place(config.path).at("nodes")
     for name, table in config.file.nodes.items():
         if "*" not in name:

@@ -15,9 +15,11 @@ from nodes.canvas import canvas_size
 from nodes.chips.driver import Driver
 from nodes.chips.registry import DRIVERS, driver_class
 from nodes.faults.config import FaultsConfig
+from nodes.mqtt.config import MqttConfig
 from nodes.panel import SIMULATED, PanelConfig
 from nodes.settings import Table
 from nodes.source.config import SourceConfig
+from nodes.web.config import WebConfig
 from pipeline.errors import InputError, suggest
 from tlcsign.bridges import refuse_shared_bridges
 from tlcsign.placement import BusConfig, NodeConfig
@@ -35,6 +37,8 @@ class FileConfig(Table):
     bus: BusConfig = BusConfig()
     source: SourceConfig = SourceConfig()
     faults: FaultsConfig = FaultsConfig()
+    web: WebConfig | None = None
+    mqtt: MqttConfig | None = None
     panels: dict[str, dict[str, Any]] = Field(default_factory=dict)
     nodes: dict[str, NodeConfig] = Field(default_factory=dict)
 

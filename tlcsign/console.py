@@ -41,9 +41,10 @@ class Console(logging.Handler):
             with contextlib.suppress(OSError):  # A closed pipe must not stop the sign.
                 print(*lines, sep="\n", file=sys.stderr, flush=True)
 
-    def draw(self, light: NDArray[np.float32], summary: str) -> None:
+    def draw(self, light: NDArray[np.float32], summary: str, url: str | None) -> None:
         self._view = self._view or self._screen.enter_context(TerminalView(sys.stdout))
-        self._view.draw(light, [f"{summary}. Ctrl-C stops.", *self._lines])
+        footer = [f"Dashboard: {url}"] if url else []
+        self._view.draw(light, [f"{summary}. Ctrl-C stops.", *self._lines, *footer])
 
     def close(self) -> None:
         with contextlib.suppress(OSError):  # The terminal may be gone.
@@ -62,7 +63,7 @@ def run_at_console(
     key: Path | None = None,
 ) -> None:
     with contextlib.closing(Console()) as console:
-        logging.basicConfig(level=logging.INFO, handlers=[console])
+        logging.basicConfig(level=logging.INFO, handlers=[console], force=True)
         draw = console.draw if sys.stdout.isatty() else None
         viewer = NodeSpec("(console)", Viewer, partial(Viewer, config.panels, draw))
         until_signal(

@@ -35,13 +35,26 @@ def run(
 
 
 def demo(duration: DurationOption = None, bus: BusOption = None) -> None:
-    """Run a bundled simulated sign.
+    """Run a bundled simulated sign, with its dashboard.
 
     Example: tlcsign demo --duration 20
     """
     import configs
+    from nodes.web.config import PORT
+    from nodes.web.node import CannotListen
+    from tlcsign.config import parse
+    from tlcsign.console import run_at_console
 
-    run(Path(configs.__file__).with_name("demo.toml"), duration=duration, bus=bus)
+    path = Path(configs.__file__).with_name("demo.toml")
+
+    def serve_on(port: int) -> None:
+        text = f'{path.read_text("utf-8")}\n[web]\nlisten = "127.0.0.1:{port}"\n'
+        run_at_console(parse(path, text), duration, bus)
+
+    try:
+        serve_on(PORT)
+    except CannotListen:
+        serve_on(0)
 
 
 COMMANDS = {"demo": demo, "run": run}

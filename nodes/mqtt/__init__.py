@@ -1,0 +1,1 @@
+"""Faults to an MQTT broker. `config` and `node` load no MQTT library."""

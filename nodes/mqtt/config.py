@@ -1,0 +1,51 @@
+"""The table [mqtt]."""
+
+import re
+from typing import Self
+
+from pydantic import Field, SecretStr, field_validator, model_validator
+
+from nodes.settings import KeyProblem, Table
+
+
+class MqttConfig(Table):
+    host: str = "127.0.0.1"
+    port: int | None = Field(None, ge=1, lt=2**16)
+    tls: bool = False
+    username: str | None = None
+    password: SecretStr | None = None
+    topic: str = "tlcsign"
+
+    @property
+    def broker_port(self) -> int:
+        return self.port or (8883 if self.tls else 1883)
+
+    @field_validator("host")
+    @classmethod
+    def _bare_host(cls, host: str) -> str:
+        if not re.fullmatch(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?|[\da-fA-F]*(:[\da-fA-F]*){2,7}", host):
+            raise ValueError(
+                'should be a name or an address alone, such as "broker.local". '
+                "The port and the user have keys of their own."
+            )
+        return host
+
+    @field_validator("password", mode="before")
+    @classmethod
+    def _unquoted(cls, password: object) -> object:
+        if not isinstance(password, str):  # The usual message would repeat the value.
+            raise ValueError("should be text in quotes.")
+        return password
+
+    @field_validator("topic")
+    @classmethod
+    def _plain_topic(cls, topic: str) -> str:
+        if not (re.fullmatch(r"[^#+$][^#+]{0,255}", topic) and topic.isprintable()):
+            raise ValueError(f'{topic!r:.40} cannot be published to. Write it like "signs/lobby".')
+        return topic.rstrip("/")
+
+    @model_validator(mode="after")
+    def _password_has_user(self) -> Self:
+        if self.password is not None and self.username is None:
+            raise KeyProblem("username", "missing. A password needs one.")
+        return self

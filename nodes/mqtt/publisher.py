@@ -1,0 +1,108 @@
+"""Publishes fault events, the active set and the sign's presence, and outlasts the broker."""
+
+import asyncio
+import contextlib
+import json
+import logging
+import ssl
+from collections import deque
+
+import aiomqtt
+
+from nodes.mqtt.config import MqttConfig
+from nodes.requests import Faults, GetFaults
+from pipeline.codec import as_map
+from pipeline.errors import SignError, first_of
+from pipeline.messages import Fault
+from pipeline.port import Port
+
+log = logging.getLogger(__name__)
+
+_AT_LEAST_ONCE = 1
+_KEEP_ALIVE_S = 15
+_TIMEOUT_S = 5.0
+_GOODBYE_S = 0.3
+_POLL_S = 5.0
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.25, 10.0
+
+
+class Publisher:
+    """During an outage the events wait with the fault monitor, so nothing piles up here."""
+
+    def __init__(self, port: Port, config: MqttConfig) -> None:
+        self.state = "connecting"
+        self._port = port
+        self._config = config
+        self._unsent: deque[Fault] = deque()
+        self._seq = 0
+        self._retry_s = _FIRST_RETRY_S
+
+    async def run(self) -> None:
+        self._take(await self._ask(GetFaults()))
+        task = asyncio.current_task()
+        while True:
+            try:
+                await self._session()
+            except* aiomqtt.MqttError as group:
+                self._enter(f"unreachable ({first_of(group)})", logging.WARNING)
+            if task and task.cancelling():  # A failed goodbye has taken the place of the cancel.
+                raise asyncio.CancelledError
+            await asyncio.sleep(self._retry_s)
+            self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
+
+    async def _session(self) -> None:
+        config = self._config
+        client = aiomqtt.Client(
+            config.host,
+            config.broker_port,
+            username=config.username,
+            password=config.password.get_secret_value() if config.password else None,
+            tls_context=await asyncio.to_thread(ssl.create_default_context) if config.tls else None,
+            will=aiomqtt.Will(f"{config.topic}/status", "offline", _AT_LEAST_ONCE, retain=True),
+            keepalive=_KEEP_ALIVE_S,
+            timeout=_TIMEOUT_S,
+        )
+        async with client:
+            try:
+                async with asyncio.TaskGroup() as tasks:
+                    tasks.create_task(self._forward(client))
+                    await anext(client.messages)  # None comes, but it raises when the link drops.
+            except asyncio.CancelledError:
+                # A broker discards the will of a client that leaves in good order.
+                with contextlib.suppress(aiomqtt.MqttError, TimeoutError):
+                    await asyncio.wait_for(self._send(client, "status", "offline"), _GOODBYE_S)
+                raise
+
+    async def _forward(self, client: aiomqtt.Client) -> None:
+        await self._send(client, "status", "online")
+        self._enter("connected", logging.INFO)
+        while True:
+            while self._unsent:
+                await self._send(client, "events", json.dumps(as_map(self._unsent[0])))
+                self._unsent.popleft()
+                self._port.counters.frames += 1
+            active = await self._ask(GetFaults())
+            await self._send(client, "active", json.dumps([as_map(f) for f in active.events]))
+            self._retry_s, seen = _FIRST_RETRY_S, self._seq
+            while self._seq == seen:
+                self._take(await self._ask(GetFaults(since=self._seq, wait_s=_POLL_S)))
+
+    async def _send(self, client: aiomqtt.Client, leaf: str, payload: str) -> None:
+        topic = f"{self._config.topic}/{leaf}"
+        await client.publish(topic, payload, _AT_LEAST_ONCE, retain=leaf != "events")
+
+    async def _ask(self, request: GetFaults) -> Faults:
+        while True:
+            with contextlib.suppress(SignError):  # The monitor is restarting.
+                return await self._port.call("faults", request, Faults, request.wait_s + 2)
+            await asyncio.sleep(_FIRST_RETRY_S)
+
+    def _take(self, faults: Faults) -> None:
+        self._unsent.extend(faults.events)
+        self._seq = faults.seq
+
+    def _enter(self, state: str, level: int) -> None:
+        if state != self.state:
+            config = self._config
+            log.log(level, "the MQTT broker at %s:%d is %s", config.host, config.broker_port, state)
+        self.state = state

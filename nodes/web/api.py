@@ -1,0 +1,172 @@
+"""The routes of the JSON API, /healthz and /metrics."""
+
+import asyncio
+import dataclasses
+import json
+from collections.abc import AsyncIterator
+from functools import partial
+
+from aiohttp import web
+
+from nodes.canvas import canvas_size
+from nodes.requests import Inject
+from nodes.source.requests import Release, SetBlackout, SetBrightness, ShowText
+from nodes.web import metrics
+from nodes.web.config import WebConfig
+from nodes.web.frames import send_frames
+from nodes.web.report import Reporter
+from nodes.web.uploads import Uploads
+from nodes.web.wall import Wall
+from pipeline.codec import M, Malformed, Message, as_map, build, pack
+from pipeline.errors import InputError, suggest
+from pipeline.placement import HUB
+from pipeline.port import Port
+from pipeline.requests import Done
+
+_LONGEST_NAME = 200
+_UPLOAD_SILENCE_S = 30.0
+_ORDER_TIMEOUT_S = 10.0
+
+
+class Api:
+    def __init__(
+        self,
+        port: Port,
+        config: WebConfig,
+        name: str,
+        wall: Wall,
+        reporter: Reporter,
+        uploads: Uploads,
+    ) -> None:
+        self._port = port
+        self._config = config
+        self._name = name
+        self._wall = wall
+        self._reporter = reporter
+        self._uploads = uploads
+        self._receiving = asyncio.Lock()
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/healthz", self._health, name="health"),
+            web.get("/metrics", self._metrics),
+            web.get("/api/sign", self._sign),
+            web.get("/api/wiring/{panel}", self._wiring),
+            web.get("/api/status", self._status),
+            web.get("/api/faults", self._faults),
+            web.get("/api/frames", self._frames),
+            web.post("/api/brightness", partial(self._control, SetBrightness)),
+            web.post("/api/blackout", partial(self._control, SetBlackout)),
+            web.post("/api/text", partial(self._control, ShowText)),
+            web.post("/api/inject", partial(self._control, Inject)),
+            web.post("/api/play", self._play),
+            web.post("/api/release", self._release),
+        ]
+
+    async def _health(self, _: web.Request) -> web.Response:
+        healthy = (await self._reporter.report()).healthy
+        return web.json_response({"ok": healthy}, status=200 if healthy else 503)
+
+    async def _metrics(self, _: web.Request) -> web.Response:
+        body = metrics.exposition(await self._reporter.report())
+        return web.Response(body=body, headers={"Content-Type": metrics.CONTENT_TYPE})
+
+    async def _sign(self, _: web.Request) -> web.Response:
+        width, height = canvas_size(driver.panel for driver in self._wall.drivers.values())
+        sign = {"v": 1, "name": self._name.encode(errors="replace").decode()}
+        sign |= {"width": width, "height": height, "panels": self._wall.describe()}
+        return web.json_response(sign | {"max_upload_bytes": self._config.max_upload_bytes})
+
+    async def _wiring(self, request: web.Request) -> web.Response:
+        name, drivers = request.match_info["panel"], self._wall.drivers
+        if name not in drivers:
+            raise web.HTTPNotFound(text=f"there is no panel {name!r:.40}. {suggest(name, drivers)}")
+        return web.Response(body=drivers[name].wiring.leds.astype("<i4").tobytes())
+
+    async def _status(self, _: web.Request) -> web.Response:
+        report, inputs = await self._reporter.report(), self._reporter.inputs
+        active = report.active
+        status = {
+            "time_s": report.time_s,
+            "healthy": report.healthy,
+            "source": report.source and vars(report.source),
+            "upload": self._uploads.playing,
+            "nodes": {
+                name: vars(node) | {"inputs": inputs.get(name, ())}
+                for name, node in report.nodes.items()
+            },
+            "current_ma": report.currents_ma,
+            "faults": active and {"active": len(active.events), "seq": active.seq},
+            "unnoticed": list(self._reporter.unnoticed),
+        }
+        return web.json_response(status, dumps=partial(json.dumps, default=repr))
+
+    async def _faults(self, _: web.Request) -> web.Response:
+        active, history = await self._reporter.faults()
+        lists = {"active": active.events, "history": history}
+        plain = {key: [as_map(event) for event in events] for key, events in lists.items()}
+        return web.json_response({"seq": active.seq, **plain})
+
+    async def _frames(self, request: web.Request) -> web.StreamResponse:
+        return await send_frames(self._wall, request)
+
+    async def _control(self, kind: type[Message], request: web.Request) -> web.Response:
+        order = _parse(kind, await request.read())
+        await self._port.call(HUB if kind is Inject else "source", order, Done, _ORDER_TIMEOUT_S)
+        if isinstance(order, Inject):
+            self._reporter.injected(order.panel or next(iter(self._wall.drivers)), order)
+        elif isinstance(order, ShowText):
+            await self._uploads.stop()
+        return await self._done()
+
+    async def _play(self, request: web.Request) -> web.Response:
+        self._check_size(request.content_length or 0)
+        if self._receiving.locked():
+            raise web.HTTPConflict(text="another upload is arriving. Try again when it is done.")
+        name = request.query.get("name", "")[:_LONGEST_NAME] or "upload"
+        loop = request.query.get("loop", "false") not in ("false", "0")
+        async with self._receiving:
+            await self._uploads.play(self._chunks(request), name, loop)
+        return await self._done()
+
+    async def _release(self, _: web.Request) -> web.Response:
+        await self._uploads.stop()
+        await self._port.call("source", Release(), Done)
+        return await self._done()
+
+    async def _done(self) -> web.Response:
+        await self._reporter.outdate()
+        return web.json_response({"ok": True})
+
+    async def _chunks(self, request: web.Request) -> AsyncIterator[bytes]:
+        size = 0
+        try:
+            while chunk := await asyncio.wait_for(request.content.readany(), _UPLOAD_SILENCE_S):
+                self._check_size(size := size + len(chunk))
+                yield chunk
+        except (TimeoutError, ConnectionError, web.RequestPayloadError) as error:
+            raise InputError("the upload broke off. Send it again.") from error
+
+    def _check_size(self, size: int) -> None:
+        if size > (most := self._config.max_upload_bytes):
+            text = f"the file is over {most / 1e6:g} MB. Shorten it, or raise web.max_upload_mb."
+            raise web.HTTPRequestEntityTooLarge(most, size, text=text)
+
+
+def _parse(kind: type[M], body: bytes) -> M:
+    try:
+        fields = json.loads(body)
+    except (ValueError, RecursionError):
+        fields = None
+    known = [field.name for field in dataclasses.fields(kind)]
+    if not isinstance(fields, dict):
+        raise InputError(f"the body is no JSON object. Send one, with keys of: {', '.join(known)}.")
+    for key in fields.keys() - known:
+        raise InputError(f"{key!r:.40}: unknown key. {suggest(key, known)}")
+    try:
+        pack(order := build(kind, fields | {"type": kind.TYPE}))
+    except Malformed as error:
+        raise InputError(f"{str(error).removeprefix(f'{kind.TYPE}: ')}.") from error
+    except (OverflowError, UnicodeError) as error:
+        raise InputError("a number is too large, or a text is not Unicode. Mend it.") from error
+    return order

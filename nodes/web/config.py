@@ -1,0 +1,54 @@
+"""The table [web]."""
+
+import re
+from ipaddress import ip_address
+from typing import Self
+
+from pydantic import Field, SecretStr, field_validator, model_validator
+
+from nodes.settings import KeyProblem, Table
+
+PORT = 8080
+_MAKE_TOKEN = 'Make one with `python -c "import secrets; print(secrets.token_hex(16))"`.'
+
+
+class WebConfig(Table):
+    listen: tuple[str, int] = ("127.0.0.1", PORT)
+    token: SecretStr | None = None
+    max_upload_mb: float = Field(512, gt=0, le=1e6)
+
+    @property
+    def max_upload_bytes(self) -> int:
+        return round(self.max_upload_mb * 1e6)
+
+    @field_validator("listen", mode="before")
+    @classmethod
+    def _address(cls, text: object) -> tuple[str, int]:
+        plain = str(text).replace("localhost", "127.0.0.1")
+        found = re.fullmatch(r"(?:([\d.]+)|\[([\da-fA-F:]+)\])(?::(\d{1,5}))?", plain)
+        try:
+            if found and (port := int(found[3] or PORT)) < 2**16:
+                return str(ip_address(found[1] or found[2])), port
+        except ValueError:
+            pass
+        raise ValueError(
+            f'{text!r:.40} is no IP address and port. Write it like "127.0.0.1:{PORT}", '
+            f'or "0.0.0.0:{PORT}" for every network.'
+        )
+
+    @field_validator("token", mode="before")
+    @classmethod
+    def _long_enough(cls, token: object) -> object:
+        if not (isinstance(token, str) and re.fullmatch(r"[!-~]{16,256}", token)):
+            raise ValueError(f"should be 16 to 256 ASCII characters, with no space. {_MAKE_TOKEN}")
+        return token
+
+    @model_validator(mode="after")
+    def _guarded(self) -> Self:
+        if self.token is None and not ip_address(self.listen[0]).is_loopback:
+            raise KeyProblem(
+                "token",
+                f"missing. {self.listen[0]} is not a loopback address, so others could take over "
+                f"the sign. {_MAKE_TOKEN}",
+            )
+        return self

@@ -1,0 +1,51 @@
+"""Sends the light over a WebSocket.
+
+As on the bus, a viewer asks for each frame and gets the newest, so nothing queues for one that
+has stalled.
+"""
+
+import asyncio
+import contextlib
+
+from aiohttp import web
+
+from nodes.web import guard
+from nodes.web.wall import Wall
+from pipeline.errors import InputError, SignError
+
+_PROTOCOL = "tlcsign.v1"
+_MOST_VIEWERS = 200
+# The panels of a wall change one by one, and each change is a new frame.
+_LEAST_GAP_S = 1 / 120
+_HEARTBEAT_S = 20.0
+
+
+async def send_frames(wall: Wall, request: web.Request) -> web.WebSocketResponse:
+    # Checked here because aiohttp would log the list, with the token in it.
+    if "Sec-WebSocket-Protocol" in request.headers and _PROTOCOL not in guard.protocols(request):
+        raise InputError(f"no known subprotocol. Offer {_PROTOCOL}, or none.")
+    if wall.viewers >= _MOST_VIEWERS:
+        raise SignError(f"{_MOST_VIEWERS} viewers are watching already. Close one.")
+    socket = web.WebSocketResponse(
+        protocols=[_PROTOCOL], heartbeat=_HEARTBEAT_S, compress=False, max_msg_size=256
+    )
+    asked = asyncio.Event()
+
+    async def answer() -> None:
+        version = 0
+        with contextlib.suppress(ConnectionError):
+            while await asked.wait():
+                version, frame = await wall.frame_after(version)
+                asked.clear()
+                await socket.send_bytes(frame)
+                await asyncio.sleep(_LEAST_GAP_S)
+
+    async with wall.watched():
+        await socket.prepare(request)
+        answering = asyncio.create_task(answer())
+        try:
+            async for _ in socket:
+                asked.set()
+        finally:
+            answering.cancel()
+    return socket

@@ -1,0 +1,100 @@
+"""Asks the other nodes how the sign is. However many clients want to know, it asks seldom."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from nodes.requests import Faults, GetFaults, Inject
+from nodes.source.requests import GetSource, SourceState
+from nodes.web.wall import Wall
+from pipeline.errors import SignError
+from pipeline.messages import Fault
+from pipeline.placement import HUB
+from pipeline.port import Port
+from pipeline.requests import GetStatus, NodeStatus, Status
+
+_FRESH_S = 0.25
+_HISTORY = 100
+
+
+@dataclass(frozen=True)
+class Report:
+    time_s: float
+    nodes: Mapping[str, NodeStatus]
+    source: SourceState | None
+    """None while the source is down."""
+    active: Faults | None
+    """None while the fault monitor is down."""
+    currents_ma: Mapping[str, float]
+
+    @property
+    def healthy(self) -> bool:
+        return (
+            self.active is not None
+            and all(node.state in ("running", "finished") for node in self.nodes.values())
+            and not any(fault.severity == "critical" for fault in self.active.events)
+        )
+
+
+class Reporter:
+    def __init__(self, port: Port, wall: Wall, inputs: Mapping[str, Sequence[str]]) -> None:
+        self.inputs = inputs
+        self.unnoticed: set[tuple[object, ...]] = set()
+        """Panel, chip, channel and line of each LED broken from here that has no fault yet."""
+        self._port = port
+        self._wall = wall
+        self._asking = asyncio.Lock()
+        self._report: Report | None = None
+        self._active: Faults | None = None
+        self._history: tuple[int, Sequence[Fault]] | None = None
+
+    async def report(self) -> Report:
+        async with self._asking:
+            if self._report is None or time.monotonic() - self._report.time_s > _FRESH_S:
+                currents, source, active, status = await asyncio.gather(
+                    self._wall.currents_ma(),
+                    self._ask_source(),
+                    self._ask_active(),
+                    self._port.call(HUB, GetStatus(), Status, 3.0),
+                )
+                self._report = Report(time.monotonic(), status.nodes, source, active, currents)
+            return self._report
+
+    async def outdate(self) -> None:
+        """Whoever has changed the sign must see the change in their next report."""
+        async with self._asking:
+            self._report = None
+
+    async def faults(self) -> tuple[Faults, Sequence[Fault]]:
+        """The active faults, and the latest events, oldest first."""
+        if (active := await self._ask_active()) is None:
+            raise SignError("the fault monitor does not answer. Try again in a moment.")
+        if self._history is None or self._history[0] != active.seq:
+            request = GetFaults(since=max(active.seq - _HISTORY, 0))
+            self._history = active.seq, (await self._port.call("faults", request, Faults)).events
+        return active, self._history[1]
+
+    def injected(self, panel: str, request: Inject) -> None:
+        if request.kind == "led_open":
+            place = (panel, request.chip, request.channel, request.line)
+            (self.unnoticed.discard if request.clear else self.unnoticed.add)(place)
+
+    async def _ask_source(self) -> SourceState | None:
+        with contextlib.suppress(SignError):
+            return await self._port.call("source", GetSource(), SourceState)
+        return None
+
+    async def _ask_active(self) -> Faults | None:
+        """The active set can be long, so it is fetched only after an event."""
+        active = self._active
+        try:
+            news = active and await self._port.call("faults", GetFaults(since=active.seq), Faults)
+            if not (active and news and news.seq == active.seq):
+                active = await self._port.call("faults", GetFaults(), Faults)
+                self.unnoticed -= {(f.panel, f.chip, f.channel, f.line) for f in active.events}
+        except SignError:
+            active = None
+        self._active = active
+        return active

@@ -1,0 +1,80 @@
+"""The HTTP server: the page's files, the guard before every route, and errors as JSON."""
+
+import contextlib
+import logging
+from collections.abc import AsyncIterator, Iterable
+from pathlib import Path
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+from aiohttp.typedefs import Handler
+
+from nodes.web import guard
+from nodes.web.config import WebConfig
+from pipeline.errors import InputError, SignError
+
+log = logging.getLogger(__name__)
+# What aiohttp logs of a request that is not HTTP quotes it, token and all.
+log.addFilter(lambda r: not (r.exc_info and isinstance(r.exc_info[1], HttpProcessingError)))
+
+_FILES = {path.name: path for path in Path(__file__).with_name("static").iterdir()}
+# The system's own table can be wrong, and a browser runs no module of another type.
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+_TYPES[".svg"] = "image/svg+xml"
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; base-uri 'none'; "
+    "form-action 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-cache",
+}
+_GOODBYE_S = 0.05
+
+
+@contextlib.asynccontextmanager
+async def serving(config: WebConfig, routes: Iterable[web.RouteDef]) -> AsyncIterator[int]:
+    """Gives the port."""
+    token = config.token.get_secret_value() if config.token else None
+
+    @web.middleware
+    async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
+        try:
+            guard.check(request, token)
+            return await handler(request)
+        except web.HTTPError as error:
+            kept = {k: v for k, v in error.headers.items() if k in ("WWW-Authenticate", "Allow")}
+            return web.json_response({"error": error.text}, status=error.status, headers=kept)
+        except SignError as error:
+            status = 400 if isinstance(error, InputError) else 503
+            return web.json_response({"error": str(error)}, status=status)
+
+    app = web.Application(middlewares=[guarded])
+    app.add_routes(routes)
+    app.router.add_get("/", _send_file, name="page")
+    app.router.add_get("/static/{file}", _send_file, name="static")
+    app.on_response_prepare.append(_add_headers)
+    runner = web.AppRunner(
+        app,
+        access_log=None,
+        logger=log,
+        auto_decompress=False,
+        handler_cancellation=True,
+        shutdown_timeout=_GOODBYE_S,
+    )
+    await runner.setup()
+    try:
+        await web.TCPSite(runner, *config.listen).start()
+        yield runner.addresses[0][1]
+    finally:
+        await runner.cleanup()
+
+
+async def _send_file(request: web.Request) -> web.FileResponse:
+    path = _FILES.get(request.match_info.get("file", "index.html"))
+    if path is None or path.suffix not in _TYPES:
+        raise web.HTTPNotFound
+    return web.FileResponse(path, headers={"Content-Type": f"{_TYPES[path.suffix]}; charset=utf-8"})
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)

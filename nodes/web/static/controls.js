@@ -1,0 +1,76 @@
+// Brightness, blackout, text and files.
+
+import { post } from "./api.js";
+import { $, toast, write } from "./dom.js";
+
+// A report that was on its way must not pull the slider from under a finger.
+const HANDS_OFF_MS = 1500;
+
+let touchedAt = -Infinity;
+let sending = false;
+
+export function setUpControls(sign) {
+  $("brightness").oninput = sendBrightness;
+  $("blackout").onclick = () => post("blackout", { on: $("blackout").getAttribute("aria-pressed") !== "true" });
+  $("release").onclick = () => post("release");
+  $("say").onsubmit = (event) => {
+    event.preventDefault();
+    post("text", { text: $("text").value, color: $("color").value });
+  };
+  $("file").onchange = ({ target }) => {
+    upload(target.files[0], sign.max_upload_bytes);
+    target.value = "";
+  };
+  const page = document.documentElement;
+  page.ondragleave = () => page.classList.remove("dragging");
+  page.ondragover = (event) => {
+    if (!event.dataTransfer.types.includes("Files")) return;
+    event.preventDefault();
+    page.classList.add("dragging");
+  };
+  page.ondrop = (event) => {
+    if (!event.dataTransfer.files.length) return;
+    event.preventDefault();
+    page.classList.remove("dragging");
+    upload(event.dataTransfer.files[0], sign.max_upload_bytes);
+  };
+}
+
+export function showControls({ source, upload }) {
+  write($("playing"), source ? (source.playing === "stream" && upload) || source.playing : "nothing");
+  if (!source) return;
+  $("release").hidden = !(upload || (source.live && ["text", "picture"].includes(source.playing)));
+  $("blackout").setAttribute("aria-pressed", source.blackout);
+  if (performance.now() - touchedAt < HANDS_OFF_MS) return;
+  $("brightness").value = Math.round(100 * source.brightness);
+  const scheduled = source.scheduled < 1 ? ` × ${Math.round(100 * source.scheduled)}% by schedule` : "";
+  write($("percent"), `${$("brightness").value}%${scheduled}`);
+}
+
+/** One request at a time, so that the last value is the one that stays. */
+async function sendBrightness() {
+  const slider = $("brightness");
+  touchedAt = performance.now();
+  write($("percent"), `${slider.value}%`);
+  if (sending) return;
+  sending = true;
+  for (let sent; sent !== slider.value; ) {
+    sent = slider.value;
+    await post("brightness", { brightness: sent / 100 });
+  }
+  sending = false;
+}
+
+const INVITATION = $("drop-text").textContent;
+
+async function upload(file, mostBytes) {
+  if (!file) return;
+  if (file.size > mostBytes) {
+    toast(`${file.name} is over ${mostBytes / 1e6} MB. Shorten it, or raise web.max_upload_mb.`, "critical");
+    return;
+  }
+  write($("drop-text"), `Sending ${file.name}…`);
+  const query = new URLSearchParams({ name: file.name, loop: true });
+  if (await post(`play?${query}`, file)) toast(`Playing ${file.name}`);
+  write($("drop-text"), INVITATION);
+}

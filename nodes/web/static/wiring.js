@@ -1,0 +1,49 @@
+// Which output drives which LED, both ways.
+
+import { get } from "./api.js";
+
+export class Panel {
+  static async load(description) {
+    const response = await get(`wiring/${encodeURIComponent(description.name)}`);
+    return new Panel(description, new Int32Array(await response.arrayBuffer()));
+  }
+
+  /** `leds` holds, for each line, chip and channel, an index into the picture or -1. */
+  constructor(description, leds) {
+    Object.assign(this, description);
+    this.leds = leds;
+    this.outputs = new Int32Array(this.width * this.height * this.colors.length).fill(-1);
+    leds.forEach((led, output) => {
+      if (led >= 0) this.outputs[led] = output;
+    });
+  }
+
+  /** The LEDs at a place on the canvas. */
+  ledsAt(x, y) {
+    const [column, row] = [x - this.x, y - this.y];
+    if (column < 0 || row < 0 || column >= this.width || row >= this.height) return [];
+    return this.colors.flatMap((color, index) => {
+      const output = this.outputs[(row * this.width + column) * this.colors.length + index];
+      if (output < 0) return [];
+      const register = Math.floor(output / this.channels);
+      const [chip, line] = [register % this.chips, Math.floor(register / this.chips)];
+      return { panel: this, color, chip, channel: output % this.channels, line };
+    });
+  }
+
+  /** Where an output's LED is on the canvas. Null for a spare output. */
+  place(chip, channel, line) {
+    const led = this.leds[(line * this.chips + chip) * this.channels + channel] ?? -1;
+    if (led < 0) return null;
+    const pixel = Math.floor(led / this.colors.length);
+    return [this.x + (pixel % this.width), this.y + Math.floor(pixel / this.width)];
+  }
+
+  /** The places of one output, or with no channel, of a whole chip. */
+  places({ chip, channel, line }) {
+    const range = (one, count) => (one === null ? [...Array(count).keys()] : [one]);
+    return range(line, this.lines)
+      .flatMap((l) => range(channel, this.channels).map((c) => this.place(chip, c, l)))
+      .filter(Boolean);
+  }
+}

@@ -1,0 +1,102 @@
+"""Plays uploaded files. Each lives in a temporary file for as long as it plays."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import tempfile
+from collections.abc import AsyncIterable
+from functools import partial
+from pathlib import Path
+
+from nodes.source.requests import Show
+from nodes.source.streaming import play_file
+from pipeline.codec import M, Message
+from pipeline.errors import InputError, SignError
+from pipeline.port import Port
+from pipeline.worker import Worker
+
+log = logging.getLogger(__name__)
+
+
+class Uploads:
+    def __init__(self, port: Port) -> None:
+        self._port = port
+        self._disk = Worker("uploads")
+        self._playing: dict[asyncio.Task[None], str] = {}
+
+    @property
+    def playing(self) -> str | None:
+        return next(iter(self._playing.values()), None)
+
+    async def play(self, chunks: AsyncIterable[bytes], name: str, loop: bool) -> None:
+        """Returns once it shows, and only then ends the one before. `name` is only a label."""
+        path = await self._store(chunks)
+        showing = asyncio.get_running_loop().create_future()
+
+        async def call(request: Message, reply: type[M]) -> M:
+            answer = await self._port.call("source", request, reply)
+            if isinstance(request, Show) and not showing.done():
+                showing.set_result(None)
+            return answer
+
+        def ended(task: asyncio.Task[None]) -> None:
+            del self._playing[task]
+            self._remove(path)
+            error = None if task.cancelled() else task.exception()
+            text = str(error or f"{name}: has no picture. Send another.").replace(str(path), name)
+            if not showing.done():
+                showing.set_exception((InputError if _is_content(error) else SignError)(text))
+            elif error:
+                log.warning("an upload stopped playing: %r", text)
+
+        earlier = list(self._playing)
+        task = asyncio.create_task(play_file(call, path, loop=loop))
+        self._playing[task] = name
+        task.add_done_callback(ended)
+        try:
+            await showing
+        except asyncio.CancelledError:
+            task.cancel()
+            raise
+        await _end(earlier)
+
+    async def stop(self) -> None:
+        await _end(list(self._playing))
+
+    async def close(self) -> None:
+        await self.stop()
+        await self._disk.close()
+
+    async def _store(self, chunks: AsyncIterable[bytes]) -> Path:
+        with contextlib.ExitStack() as undo:
+            try:
+                handle, place = tempfile.mkstemp(prefix="tlcsign-upload-")
+                undo.callback(self._remove, Path(place))
+                file = os.fdopen(handle, "wb")
+                undo.callback(self._disk.submit, file.close)
+                async for chunk in chunks:
+                    await self._disk.call(partial(file.write, chunk))
+                await self._disk.call(file.close)
+            except OSError as error:
+                raise SignError(
+                    f"the upload cannot be stored ({error.strerror}). "
+                    "Make room in the sign's temporary folder."
+                ) from error
+            undo.pop_all()
+        return Path(place)
+
+    def _remove(self, path: Path) -> None:
+        self._disk.submit(path.unlink)
+
+
+def _is_content(error: BaseException | None) -> bool:
+    return error is None or isinstance(error, InputError)
+
+
+async def _end(tasks: list[asyncio.Task[None]]) -> None:
+    for task in tasks:
+        if not task.cancelling():  # A second time would cut short its goodbye to the source.
+            task.cancel()
+    if tasks:
+        await asyncio.wait(tasks)
