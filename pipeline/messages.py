@@ -116,6 +116,23 @@ class Health(Message):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Safeguards:
+    """What the fault monitor asks of one panel."""
+
+    brightness: Annotated[float, Field(ge=0, le=1)] = 1.0
+    off: bytes = b""
+    """The outputs to keep at 0, as packed bits of [lines, chips, channels]. Empty for none."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Protection(Message):
+    """Every panel's safeguards. Being whole, the newest is right after any restart."""
+
+    TYPE = "protection"
+    panels: dict[str, Safeguards]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Fault(Message):
     """A fault was raised or cleared. A field that does not apply is None."""
 

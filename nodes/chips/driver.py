@@ -31,6 +31,10 @@ class Driver(ABC):
     """What the bridge's clock and data pins are called on the board."""
     RESISTOR_KEY: ClassVar[str] = "r_iref_ohm"
     """The config key to which `current_ma` is inversely proportional."""
+    LOAD: ClassVar[str] = "LED"
+    """What one output drives, as an event's message calls it."""
+    TESTS_LIT_LEDS: ClassVar[bool] = True
+    """Whether the periodic checks tell an open LED from a good one."""
 
     def __init__(self, panel: PanelConfig) -> None:
         self.panel = panel
@@ -59,6 +63,11 @@ class Driver(ABC):
     def strings_per_output(self) -> int:
         """How many times an output draws `current_ma`."""
         return 1
+
+    @property
+    def open_is_costly(self) -> bool:
+        """Whether an open output should be kept at 0. Some chips see to that themselves."""
+        return True
 
     @property
     def register_bits(self) -> int:

@@ -15,8 +15,14 @@ Verdicts = NDArray[np.int8]
 class Reading:
     verdicts: dict[tuple[str, int], Verdicts] = field(default_factory=dict)
     needs_set_up: bool = False
-    needs_probe: bool = False
-    """Something is wrong that only a probe can place."""
+    alarm: int = 0
+    """Not 0 while something is wrong that only a probe can place. Another code is news."""
+    broken_after: int | None = None
+    """The chip whose SOUT is stuck, where the bits tell."""
+
+    @property
+    def needs_probe(self) -> bool:
+        return self.alarm != 0
 
     def add(self, kind: str, present: ArrayLike, known: ArrayLike = True) -> None:
         """Record a fault of `kind` as present or absent, but only where `known`."""

@@ -28,3 +28,12 @@ def chain_is_whole(bits: NDArray[np.uint8]) -> bool:
 def by_chip(bits: NDArray[np.uint8], chips: int) -> NDArray[np.uint8]:
     """The bits captured by `read_chain` as [chips, bits in order of arrival], chip 0 first."""
     return bits[:-MARKER_BITS].reshape(chips, -1)[::-1]
+
+
+def stuck_after(chips: NDArray[np.uint8] | NDArray[np.bool_], level: int) -> int | None:
+    """Of [chips, bits], the last in the run from chip 0 that gave nothing but `level`.
+
+    Chips beyond a break still send their status. None if no chip did, or all.
+    """
+    stuck = int(np.argmin((chips == level).all(axis=1)))
+    return stuck - 1 if stuck else None

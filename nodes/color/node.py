@@ -2,12 +2,12 @@
 
 from nodes.chips.driver import Driver
 from nodes.color.mapping import ColorMap
+from nodes.faults.guarded import GuardedNode
 from pipeline.codec import Malformed
-from pipeline.messages import Frame, Light
-from pipeline.node import Node
+from pipeline.messages import Frame, Light, Safeguards
 
 
-class ColorNode(Node):
+class ColorNode(GuardedNode):
     takes = Frame
     gives = (Light,)
 
@@ -16,11 +16,14 @@ class ColorNode(Node):
         self._window = (panel.x, panel.y, panel.width, panel.height)
         self._map = ColorMap(driver)
 
-    async def process(self, message: Frame) -> Light:
+    def _concerns(self, before: Safeguards) -> bool:
+        return before.brightness != self._safeguards.brightness
+
+    def _convert(self, picture: Frame, again: bool) -> Light:
         panel = self._panel
-        left, top = panel.x - message.x, panel.y - message.y
-        crop = message.pixels[top : top + panel.height, left : left + panel.width]
+        left, top = panel.x - picture.x, panel.y - picture.y
+        crop = picture.pixels[top : top + panel.height, left : left + panel.width]
         if min(left, top) < 0 or crop.shape[:2] != (panel.height, panel.width):
             raise Malformed("a frame does not cover the panel")
-        levels = self._map(crop, message.brightness, message.linear)
-        return Light(levels=levels, timing=message.timing)
+        levels = self._map(crop, picture.brightness * self._safeguards.brightness, picture.linear)
+        return Light(levels=levels, timing=picture.timing)

@@ -1,18 +1,22 @@
 """Turns a place on a panel, or a node's condition, into the fields of an event."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from typing import Self
 
 from nodes.chips.driver import Driver
-from pipeline.messages import Condition
+from nodes.faults.kinds import SEVERITY
+from pipeline.messages import Condition, Fault
+
+JOURNAL_ID = "faults/journal_error"
 
 _COLORS = {"r": "red ", "g": "green ", "b": "blue ", "mono": ""}
-_KINDS = {
-    "led_open": ("warning", "is open. Check it and its solder joints."),
-    "overheat": ("critical", "is overheating. Lower the current or improve the cooling."),
-    "chain_broken": ("critical", "returns no data. Check each SOUT to SIN, and the chips' power."),
-    "transport_lost": ("critical", ""),
-    "node_down": ("critical", ""),
-    "source_error": ("warning", ""),
+_TROUBLES = {
+    "led_open": "is open. Check it and its solder joints.",
+    "led_short": "has shorted LEDs. Check its strings.",
+    "fet_open": "has an open FET. Check the FETs and their gate wiring.",
+    "fet_short_or_overheat": "has a shorted FET or is overheating. Cut the LED supply and check.",
+    "overheat": "is overheating. Lower the current or improve the cooling.",
+    "chain_broken": "returns no data. Check each SOUT to SIN, and the chips' power.",
 }
 
 
@@ -32,11 +36,22 @@ class Finding:
     y: int | None = None
     color: str | None = None
 
+    @classmethod
+    def of(cls, event: Fault) -> Self:
+        return cls(**{field.name: getattr(event, field.name) for field in fields(cls)})
+
+
+Change = tuple[Finding, bool]
+"""A fault, and whether it is now active."""
+
+
+def is_from_chips(event: Fault) -> bool:
+    return event.kind in _TROUBLES
+
 
 def on_panel(name: str, driver: Driver, kind: str, place: tuple[int, ...]) -> Finding | None:
-    """None for a spare output. x and y count from the panel's own top left corner."""
-    severity, trouble = _KINDS[kind]
-    line = chip = channel = led = None
+    """None for a spare output. x and y count from the canvas's top left corner."""
+    line = chip = channel = x = y = color = None
     subject = f"Panel {name}"
     if len(place) == 1:
         (chip,) = place
@@ -45,14 +60,14 @@ def on_panel(name: str, driver: Driver, kind: str, place: tuple[int, ...]) -> Fi
         line, chip, channel = place
         if (led := driver.wiring.locate(line, chip, channel)) is None:
             return None
-        subject = f"The {_COLORS[led.color]}LED at x={led.x}, y={led.y} on panel {name}"
-    x, y, color = led or (None, None, None)
+        x, y, color = driver.panel.x + led.x, driver.panel.y + led.y, led.color
+        subject = f"The {_COLORS[color]}{driver.LOAD} at x={x}, y={y} on panel {name}"
     numbers = [str(number) for number in (chip, channel, line) if number is not None]
     return Finding(
         id="/".join([name, kind, *numbers]),
         kind=kind,
-        severity=severity,
-        message=f"{subject} {trouble}",
+        severity=SEVERITY[kind],
+        message=f"{subject} {_TROUBLES[kind]}",
         panel=name,
         chip=chip,
         channel=channel,
@@ -63,6 +78,15 @@ def on_panel(name: str, driver: Driver, kind: str, place: tuple[int, ...]) -> Fi
     )
 
 
+def broken_after(finding: Finding, chip: int) -> Finding:
+    """The id stays the panel's, since a chain has one fault however well it can be placed."""
+    message = (
+        f"The chain of panel {finding.panel} is broken after chip {chip}. "
+        f"Check that chip's power, and its SOUT to the SIN of chip {chip + 1}."
+    )
+    return replace(finding, chip=chip, message=message)
+
+
 def of_node(node: str, condition: Condition) -> Finding:
     parts = [condition.panel or node, condition.kind, condition.subject]
     if condition.kind == "node_down":  # Its own process or a supervisor may say so.
@@ -70,7 +94,31 @@ def of_node(node: str, condition: Condition) -> Finding:
     return Finding(
         id="/".join(part for part in parts if part),
         kind=condition.kind,
-        severity=_KINDS.get(condition.kind, ("warning", ""))[0],
+        severity=SEVERITY.get(condition.kind, "warning"),
         message=condition.message,
         panel=condition.panel,
     )
+
+
+def node_of(event: Fault) -> str:
+    """The node that an event made by `of_node` is about."""
+    first = event.id.partition("/")[0]
+    return f"{first}.transport" if event.kind == "transport_lost" else first
+
+
+def unusable_journal(error: Exception) -> Finding:
+    return _of_journal(
+        f"The journal cannot be used: {error}. It is left as it is, and events are kept in memory "
+        "only. Move it away or set faults.journal, and restart the sign."
+    )
+
+
+def unwritable_journal(error: Exception | None) -> Finding:
+    return _of_journal(
+        f"The journal cannot be written: {error}. Events wait in memory. Free some disk space."
+    )
+
+
+def _of_journal(message: str) -> Finding:
+    printable = message.encode(errors="backslashreplace").decode()
+    return of_node("faults", Condition(kind="journal_error", message=printable))

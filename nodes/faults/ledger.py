@@ -1,41 +1,173 @@
-"""Numbers the events, and knows which faults are active."""
+"""Numbers the events, knows which faults are active, and shows no event before it is stored."""
 
+import asyncio
+import contextlib
 import itertools
+import logging
 from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from datetime import UTC, datetime
 
-from nodes.faults.describe import Finding
+from nodes.faults import describe
+from nodes.faults.describe import Change, Finding
+from nodes.faults.journal import Journal, Unusable
+from nodes.requests import Faults, GetFaults
 from pipeline.messages import Fault
+from pipeline.worker import Worker
 
-_KEPT_EVENTS = 100_000
+log = logging.getLogger(__name__)
+
 _PAGE = 1000
+_ACTIVE_PAGE = 10_000
+_LOGGED_AT_ONCE = 10
 
 
 class Ledger:
-    def __init__(self) -> None:
-        self.seq = 0
+    """What the journal cannot take waits in memory, and is served from there."""
+
+    def __init__(self, keep: int) -> None:
         self.active: dict[str, Fault] = {}
-        self._events: deque[Fault] = deque(maxlen=_KEPT_EVENTS)
+        self._newest: Fault | None = None
+        self._journal: Journal | None = None
+        self._unsaved: deque[Fault] = deque(maxlen=keep)
+        self._unsaved_latest: dict[str, Fault] = {}
+        self._worker = Worker("journal")
+        self._lock = asyncio.Lock()
+        self._news = asyncio.Event()
+        self._damaged = False
 
-    def record(self, finding: Finding, active: bool) -> Fault | None:
-        """None if that is already known."""
-        if active == (finding.id in self.active):
-            return None
-        self.seq += 1
-        event = Fault(
-            seq=self.seq,
-            time=datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z"),
-            state="raised" if active else "cleared",
-            **vars(finding),
-        )
-        self._events.append(event)
-        if active:
-            self.active[event.id] = event
+    @property
+    def seq(self) -> int:
+        return self._newest.seq if self._newest else 0
+
+    async def open(self, opener: Callable[[], Journal]) -> None:
+        def keep_it() -> Journal:  # On the worker, so that `close` finds it even after a cancel.
+            self._journal = opener()
+            return self._journal
+
+        try:
+            journal = await self._worker.call(keep_it)
+        except Unusable as error:
+            await self.record([(describe.unusable_journal(error), True)])
         else:
-            del self.active[event.id]
-        return event
+            self._newest, self.active = journal.newest, {e.id: e for e in journal.active}
+            await self.clear([describe.JOURNAL_ID])
 
-    def after(self, seq: int) -> tuple[Fault, ...]:
-        """One page of the events that follow `seq`."""
-        skip = max(len(self._events) - (self.seq - seq), 0)
-        return tuple(itertools.islice(self._events, skip, skip + _PAGE))
+    async def close(self) -> None:
+        await self._worker.close(lambda: self._journal.close() if self._journal else None)
+
+    async def record(self, changes: Iterable[Change]) -> None:
+        """What is already known makes no event. Every call also retries a failed write."""
+        async with self._lock:
+            events = self._number(changes)
+            trouble = await self._save(events)
+            self._publish(events)
+            if self._journal and not self._damaged and (trouble or not self._unsaved):
+                events = self._number([(describe.unwritable_journal(trouble), bool(trouble))])
+                if events:
+                    await self._save(events)
+                    self._publish(events)
+
+    async def clear(self, ids: Iterable[str]) -> None:
+        await self.record([(Finding.of(self.active[i]), False) for i in ids if i in self.active])
+
+    async def answer(self, request: GetFaults) -> Faults:
+        if request.since is None and request.last is None:
+            later = (e for e in self.active.values() if e.seq > request.active_after)
+            events = tuple(itertools.islice(later, _ACTIVE_PAGE))
+            return _reply(events, self._newest, more=next(later, None) is not None)
+        if request.since is None:
+            count = min(request.last or 0, _PAGE)
+            page = await self._after(max(self.seq - count, 0), count)
+            return _reply(page, page[-1] if page else self._newest)
+        if not await self._knows(request.since, request.since_time):
+            return _reply((), self._newest, renumbered=True)
+        if request.since == self.seq:
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._news.wait(), request.wait_s)
+        newest = self._newest
+        page = await self._after(request.since, _PAGE)
+        return _reply(page, page[-1] if page else newest, bool(page) and page[-1].seq < self.seq)
+
+    def _number(self, changes: Iterable[Change]) -> list[Fault]:
+        time = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+        events: list[Fault] = []
+        latest: dict[str, Fault] = {}
+        for finding, active in changes:
+            before = latest.get(finding.id) or self.active.get(finding.id)
+            seq = self.seq + len(events) + 1
+            if before and before.state == "raised":
+                if active:
+                    continue
+                event = replace(before, seq=seq, time=time, state="cleared")
+            elif active:
+                event = Fault(seq=seq, time=time, state="raised", **vars(finding))
+            else:
+                continue
+            events.append(event)
+            latest[event.id] = event
+        return events
+
+    async def _save(self, events: list[Fault]) -> Unusable | None:
+        journal, trouble = self._journal, None
+        if journal and not self._damaged and (events or self._unsaved):
+            self._unsaved_latest |= {event.id: event for event in events}
+            batch, latest = [*self._unsaved, *events], list(self._unsaved_latest.values())
+            try:
+                await self._worker.call(lambda: journal.write(batch, latest))
+            except Unusable as error:
+                trouble = error
+            else:
+                self._unsaved.clear()
+                self._unsaved_latest.clear()
+                return None
+        self._unsaved.extend(events)
+        return trouble
+
+    def _publish(self, events: list[Fault]) -> None:
+        for event in events:
+            self._newest = event
+            if event.state == "raised":
+                self.active[event.id] = event
+            else:
+                del self.active[event.id]
+        for event in events[:_LOGGED_AT_ONCE]:
+            level = logging.WARNING if event.state == "raised" else logging.INFO
+            log.log(level, "%s %s: %s", event.kind, event.state, event.message)
+        if (more := len(events) - _LOGGED_AT_ONCE) > 0:
+            log.warning("and %d more fault events. `tlcsign faults` lists them.", more)
+        if events:
+            self._news.set()
+            self._news = asyncio.Event()
+
+    async def _knows(self, seq: int, time: str | None) -> bool:
+        """False if the asker's event `seq` cannot be ours."""
+        if seq > self.seq:
+            return False
+        if time is None or not seq:
+            return True
+        page = (self._newest,) if seq == self.seq else await self._after(seq - 1, 1)
+        return all(event.time == time for event in page if event and event.seq == seq)
+
+    async def _after(self, seq: int, count: int) -> tuple[Fault, ...]:
+        journal, newest, unsaved = self._journal, self.seq, self._unsaved
+        skip = max(len(unsaved) - (newest - seq), 0)
+        in_memory = list(itertools.islice(unsaved, skip, skip + count))
+        stored: list[Fault] = []
+        if journal and seq < newest - len(unsaved):
+            last_stored = newest - len(unsaved)
+            try:
+                stored = await self._worker.call(lambda: journal.after(seq, count))
+            except Unusable as error:
+                self._damaged = True
+                await self.record([(describe.unusable_journal(error), True)])
+            stored = [event for event in stored if event.seq <= last_stored]
+        return (*stored, *in_memory)[:count]
+
+
+def _reply(
+    events: tuple[Fault, ...], upto: Fault | None, more: bool = False, renumbered: bool = False
+) -> Faults:
+    seq, time = (upto.seq, upto.time) if upto else (0, None)
+    return Faults(events=events, seq=seq, time=time, more=more, renumbered=renumbered)

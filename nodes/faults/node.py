@@ -3,37 +3,78 @@
 import asyncio
 import contextlib
 import logging
+import time
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from nodes.chips.driver import Driver
-from nodes.faults import describe
+from nodes.faults import describe, injection
 from nodes.faults.config import FaultsConfig
-from nodes.faults.debounce import READINGS_TO_AGREE, Debouncer
+from nodes.faults.journal import InUse, Journal, open_default
 from nodes.faults.ledger import Ledger
-from nodes.requests import Faults, GetFaults, SetUpAgain
-from pipeline.codec import Malformed
-from pipeline.errors import SignError
-from pipeline.messages import Health, Readback
+from nodes.faults.panel import PanelMonitor
+from nodes.requests import GetFaults, Inject, SetUpAgain
+from nodes.transport import RunProbes
+from pipeline.codec import Malformed, Message
+from pipeline.errors import InputError, SignError
+from pipeline.messages import Health, Protection, Readback
 from pipeline.node import Node
 from pipeline.requests import Done
 
 log = logging.getLogger(__name__)
 
+_TICK_S = 0.25
+# A node that has just started needs a moment to run into its trouble again.
+_GRACE_S = 2.0
+
 
 class FaultsNode(Node):
+    """An event is in the journal before the next readback or health is asked for.
+
+    Their writers keep them until then, so a crash here loses none.
+    """
+
     takes = Readback
-    _serves = (GetFaults,)
+    gives = (Protection,)
+    _serves = (GetFaults, Inject)
 
     def __init__(
         self, drivers: Mapping[str, Driver], config: FaultsConfig, config_path: Path
     ) -> None:
         self._drivers = drivers
-        self._ledger = Ledger()
-        self._debouncers: dict[tuple[str, str, int], Debouncer] = {}
-        self._unset = dict.fromkeys(drivers, 0)
-        self._news = asyncio.Event()
+        self._config = config
+        self._config_path = config_path
+        self._monitors = {name: PanelMonitor(name, d, config) for name, d in drivers.items()}
+        self._wake = {name: asyncio.Event() for name in drivers}
+        self._ledger = Ledger(config.keep_events)
+        self._protection = Protection(panels={})
+        self._schedule: list[Inject] = []
+        self._reported: dict[str, dict[str, describe.Finding]] = {}
+        self._unconfirmed: dict[str, str] = {}
+        """Faults of nodes that only the journal speaks of, each with its node."""
+
+    async def start(self) -> None:
+        config = self._config
+        for index, entry in enumerate(config.simulate):
+            try:
+                self._schedule.append(injection.checked(entry, self._drivers))
+            except InputError as error:
+                raise InputError(f"{self._config_path}: faults.simulate.{index}: {error}") from None
+        try:
+            if config.journal:
+                await self._ledger.open(partial(Journal, config.journal, config.keep_events))
+            elif config.journal is None:
+                await self._ledger.open(
+                    partial(open_default, self._config_path, config.keep_events)
+                )
+        except InUse as error:
+            raise SignError(f"{self._config_path}: faults.journal: {error}") from error
+        await self._restore()
+
+    async def stop(self) -> None:
+        await self._ledger.close()
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
@@ -41,51 +82,99 @@ class FaultsNode(Node):
                 tasks.create_task(self._consume(writer))
             for node in self._port.watched:
                 tasks.create_task(self._watch(node))
+            for name in self._monitors:
+                tasks.create_task(self._steer(name))
+            for entry, request in zip(self._config.simulate, self._schedule, strict=True):
+                tasks.create_task(injection.play(entry, request, self._inject))
+            await self._tidy()
 
     async def process(self, message: Readback) -> None:
-        name = message.panel
-        driver = self._drivers.get(name)
-        check = driver and driver.lowered.checks.get(message.check)
-        if not driver or not check or len(message.bits) != len(check.captured):
-            raise Malformed("a readback fits no check of the plan")
-        reading = driver.read_status(message.check, message.bits, message.payload)
-        for (kind, rank), verdicts in reading.verdicts.items():
-            if (name, kind, rank) not in self._debouncers:
-                self._debouncers[name, kind, rank] = Debouncer(verdicts.shape)
-            for place, active in self._debouncers[name, kind, rank].update(verdicts):
-                if finding := describe.on_panel(name, driver, kind, place):
-                    self._record(finding, active)
-        self._unset[name] = self._unset[name] + 1 if reading.needs_set_up else 0
-        if self._unset[name] == READINGS_TO_AGREE:
-            self._unset[name] = 0
-            log.warning("a chip of panel %s has lost its settings, so it is set up again", name)
-            with contextlib.suppress(SignError):  # A restarted transport sets up by itself.
-                await self._port.call(f"{name}.transport", SetUpAgain(), Done)
+        if message.panel not in self._monitors:
+            raise Malformed("a readback names no panel")
+        changes = self._monitors[message.panel].read(message, time.monotonic())
+        self._wake[message.panel].set()
+        if changes:
+            await self._ledger.record(changes)
+
+    async def _restore(self) -> None:
+        gone = []
+        for event in self._ledger.active.values():
+            if describe.is_from_chips(event):
+                monitor = self._monitors.get(event.panel or "")
+                if not (monitor and monitor.restore(event)):
+                    gone.append(event.id)
+            elif event.id != describe.JOURNAL_ID:
+                self._unconfirmed[event.id] = describe.node_of(event)
+        await self._ledger.clear(gone)
+        panels = {name: monitor.safeguards for name, monitor in self._monitors.items()}
+        self._protection = Protection(panels=panels)
+        self._port.put(self._protection)
 
     async def _watch(self, node: str) -> None:
-        known: dict[str, describe.Finding] = {}
         async for health in self._port.read(node, Health, counted=False):
             findings = [describe.of_node(node, condition) for condition in health.conditions]
-            before, known = known, {finding.id: finding for finding in findings}
-            for finding in (before | known).values():
-                self._record(finding, finding.id in known)
+            before = self._reported.get(node, {})
+            now = self._reported[node] = {finding.id: finding for finding in findings}
+            for known in now:
+                self._unconfirmed.pop(known, None)
+            await self._ledger.record(
+                [
+                    (finding, any(key in others for others in self._reported.values()))
+                    for key, finding in (before | now).items()
+                ]
+            )
 
-    def _record(self, finding: describe.Finding, active: bool) -> None:
-        if event := self._ledger.record(finding, active):
-            level = logging.WARNING if active else logging.INFO
-            log.log(level, "%s %s: %s", event.kind, event.state, event.message)
-            self._news.set()
-            self._news = asyncio.Event()
+    async def _tidy(self) -> None:
+        """Clears old faults of nodes that are well or gone, and retries the journal."""
+        while True:
+            await asyncio.sleep(_GRACE_S)
+            silent = set(self._port.watched) - self._reported.keys()
+            over = [key for key, node in self._unconfirmed.items() if node not in silent]
+            for key in over:
+                del self._unconfirmed[key]
+            await self._ledger.clear(over)
 
-    async def _answer(self, request: GetFaults) -> Faults:
-        ledger = self._ledger
-        if request.since is None:
-            return Faults(events=tuple(ledger.active.values()), seq=ledger.seq)
-        if request.since >= ledger.seq:
+    async def _steer(self, name: str) -> None:
+        monitor, wake, transport = self._monitors[name], self._wake[name], f"{name}.transport"
+        while True:
+            wake.clear()
+            monitor.tick(time.monotonic())
+            if (safeguards := monitor.safeguards) != self._protection.panels[name]:
+                self._protection = Protection(panels=self._protection.panels | {name: safeguards})
+                self._port.put(self._protection)
+            if monitor.wants_set_up:
+                monitor.wants_set_up = False
+                log.warning("a chip of panel %s has lost its settings, so it is set up again", name)
+                with contextlib.suppress(SignError):  # A restarted transport sets up by itself.
+                    await self._port.call(transport, SetUpAgain(), Done)
+            if monitor.wants_probe:
+                monitor.wants_probe = False
+                try:
+                    await self._port.call(transport, RunProbes(), Done)
+                except SignError:
+                    monitor.wants_probe = True
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._news.wait(), request.wait_s)
-        events = ledger.after(request.since)
-        return Faults(events=events, seq=events[-1].seq if events else ledger.seq)
+                async with asyncio.timeout(_TICK_S):
+                    await wake.wait()
+
+    async def _answer(self, request: GetFaults | Inject) -> Message:
+        if isinstance(request, GetFaults):
+            return await self._ledger.answer(request)
+        await self._inject(request)
+        return Done()
+
+    async def _inject(self, request: Inject) -> None:
+        name = injection.panel_for(request, self._drivers)
+        if (condition := injection.drill(request.kind, name)) is None:
+            await self._port.call(f"{name}.transport", request, Done)
+            self._monitors[name].probe()  # The picture may be dark just there.
+            self._wake[name].set()
+        elif request.clear:
+            self._port.resolve(condition.kind, condition.subject)
+        else:
+            self._port.report(condition)
 
     def _details(self) -> Mapping[str, Any]:
-        return {"active": len(self._ledger.active)}
+        panels = self._protection.panels
+        dimmed = {name: panel.brightness for name, panel in panels.items() if panel.brightness < 1}
+        return {"active": len(self._ledger.active)} | ({"dimmed": dimmed} if dimmed else {})

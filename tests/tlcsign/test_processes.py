@@ -77,7 +77,7 @@ def test_a_childs_error_reaches_the_user(tmp_path):
 
 
 async def test_killed_and_stopped_nodes_come_back_and_no_event_is_lost(tmp_path, temp):
-    blows = [(name, signal.SIGKILL) for name in NODES[:-1]] + [("main.encode", signal.SIGSTOP)]
+    blows = [(name, signal.SIGKILL) for name in NODES] + [("main.encode", signal.SIGSTOP)]
     seen_pids = set()
     async with running(write_config(tmp_path, APART)) as sign:
         assert [path.stat().st_mode & 0o777 for path in temp.iterdir()] == [0o700]
@@ -95,7 +95,7 @@ async def test_killed_and_stopped_nodes_come_back_and_no_event_is_lost(tmp_path,
         async with contextlib.aclosing(sign.client._events(0, follow=True)) as stream:
             while len(events) < 2 * len(blows):
                 events.append(await anext(stream))
-    assert restarts == dict.fromkeys(NODES, 1) | {"main.encode": 2, "faults": 0}
+    assert restarts == dict.fromkeys(NODES, 1) | {"main.encode": 2}
     assert [event.seq for event in events] == list(range(1, len(events) + 1))
     assert [(event.id, event.state) for event in events] == [
         (f"{name}/node_down", state) for name, _ in blows for state in ("raised", "cleared")

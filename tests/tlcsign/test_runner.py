@@ -58,7 +58,7 @@ async def test_bad_messages_are_counted_and_stop_nothing(tmp_path):
                 assert msgpack.unpackb(await socket.recv())["type"] == "error"
         await sign.until("main.transport", Preview, is_white)
         status = await sign.status()
-    assert (status.malformed, status.nodes["main.transport"].malformed) == (5, 1)
+    assert (status.malformed, status.nodes["faults"].malformed) == (5, 1)
     assert {node.state for node in status.nodes.values()} == {"running"}
 
 

@@ -1,4 +1,4 @@
-"""`faults`."""
+"""`faults` and `probe`."""
 
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,7 +7,11 @@ import typer
 from tlcsign.cli.common import BusOption, JsonOption, KeyOption, SignKeyOption, printable, with_sign
 
 if TYPE_CHECKING:
+    from pipeline.messages import Fault
     from tlcsign.client import Sign
+
+_ROW = "{:>6}  {:19}  {:7}  {:14}  {:8}  {:>4}  {:>7}  {:>4}  {}"
+_HEADER = ("seq", "time", "state", "kind", "panel", "chip", "channel", "line", "message")
 
 
 def faults(
@@ -20,21 +24,92 @@ def faults(
         int | None,
         typer.Option(metavar="SEQ", min=0, help="Start with the events after this number."),
     ] = None,
+    kind: Annotated[
+        list[str] | None, typer.Option(metavar="K", help="Only this kind. May be repeated.")
+    ] = None,
+    panel: Annotated[
+        list[str] | None, typer.Option(metavar="P", help="Only this panel. May be repeated.")
+    ] = None,
 ) -> None:
     """Print a running sign's active faults, and then each event as it happens.
 
-    Example: tlcsign faults --json
+    Example: tlcsign faults --json --kind led_open
     """
+    import contextlib
     import json
+    import sys
 
+    from nodes.faults.kinds import SEVERITY
     from pipeline.codec import as_map
+    from pipeline.errors import InputError, suggest
+
+    for name in kind or ():
+        if name not in SEVERITY:
+            raise InputError(f"--kind: there is no kind {name!r}. {suggest(name, SEVERITY)}")
 
     async def follow(sign: "Sign") -> None:
-        async for event in sign._events(since, follow=not once):
-            text = f"{event.seq} {event.time} {event.state} {event.kind}: {event.message}"
-            print(json.dumps(as_map(event)) if as_json else printable(text), flush=True)
+        from pipeline.calls import NoAnswer
+
+        if panel and since is None:  # The journal may know panels that the sign no longer has.
+            with contextlib.suppress(*(() if once else (NoAnswer,))):
+                await _panels(sign, panel)
+        printed = False
+        async for event in sign._events(since, follow=not once, wait_for_sign=not once):
+            if (kind and event.kind not in kind) or (panel and event.panel not in panel):
+                continue
+            if not (as_json or printed):
+                print(_ROW.format(*_HEADER))
+            print(json.dumps(as_map(event)) if as_json else _row(event), flush=True)
+            printed = True
+        if not (as_json or printed):
+            print("No active faults." if since is None else "No events.", file=sys.stderr)
 
     with_sign(bus, key, sign_key, follow)
 
 
-COMMANDS = {"faults": faults}
+def probe(
+    panel: Annotated[
+        list[str] | None, typer.Option(metavar="P", help="Only this panel. May be repeated.")
+    ] = None,
+    bus: BusOption = None,
+    key: KeyOption = None,
+    sign_key: SignKeyOption = None,
+) -> None:
+    """Test every LED of a running sign, dark ones too. The panels may flash.
+
+    Example: tlcsign probe
+    """
+    from nodes.transport import RunProbes
+    from pipeline.requests import Done
+
+    async def ask(sign: "Sign") -> None:
+        for name in await _panels(sign, panel or []):
+            await sign._call(RunProbes(panel=name), Done)
+            print(f"Probing panel {printable(name)}. `tlcsign faults` shows what is found.")
+
+    with_sign(bus, key, sign_key, ask)
+
+
+async def _panels(sign: "Sign", chosen: list[str]) -> list[str]:
+    """The chosen panels, once they are known to exist, or else all."""
+    from pipeline.errors import InputError, suggest
+    from pipeline.requests import GetStatus, Status
+
+    nodes = (await sign._call(GetStatus(), Status)).nodes
+    known = [name.removesuffix(".transport") for name in nodes if name.endswith(".transport")]
+    for name in chosen:
+        if name not in known:
+            raise InputError(f"--panel: there is no panel {name!r}. {suggest(name, known)}")
+    return chosen or known
+
+
+def _row(event: "Fault") -> str:
+    from datetime import datetime
+
+    time = datetime.fromisoformat(event.time).astimezone().strftime("%Y-%m-%d %H:%M:%S")
+    place = (event.panel, event.chip, event.channel, event.line)
+    cells = ("-" if cell is None else cell for cell in place)
+    return printable(_ROW.format(event.seq, time, event.state, event.kind, *cells, event.message))
+
+
+COMMANDS = {"faults": faults, "probe": probe}

@@ -27,6 +27,9 @@ def inject(
 ) -> None:
     """Break or mend a part of a simulated panel.
 
+    Kinds, as far as the chip can have them: led_open, led_short, fet_open, fet_short_or_overheat,
+    overheat, chain_broken, chain_stuck_high, power_loss, transport_lost, node_down, source_error.
+
     Example: tlcsign inject led_open --chip 2 --channel 5
     """
     from nodes.requests import Inject

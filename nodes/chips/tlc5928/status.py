@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from nodes.chips.bcm.scan import Chain
 from nodes.chips.evidence import Reading
-from nodes.chips.serial import MARKER_BITS, chain_is_whole, read_chain
+from nodes.chips.serial import MARKER_BITS, chain_is_whole, read_chain, stuck_after
 from nodes.chips.tlc5928 import datasheet as ds
 from transports.mpsse import FASTEST_GPIO_NS
 from transports.program import Clock, Op, Send, Shift, Wait, split
@@ -46,7 +46,9 @@ def read_status(bits: NDArray[np.uint8], tested: NDArray[np.bool_]) -> Reading:
     # Only heat sets the bit of an output that was off, and it may have begun during the check.
     steady = cool & ~(lines & ~tested).any(axis=(0, 2))
 
-    reading = Reading()
+    # A cool chip sends zeros, so only a line that is stuck high can be placed.
+    stuck_high = bits[-MARKER_BITS:].all()
+    reading = Reading(broken_after=stuck_after(all_off, 1) if stuck_high else None)
     reading.add("chain_broken", not whole)
     reading.add("overheat", hot, known=(hot | steady) & whole)
     reading.add("led_open", lines, known=tested & steady[:, None] & whole)

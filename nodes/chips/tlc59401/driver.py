@@ -80,10 +80,16 @@ class Tlc59401(Driver):
         return packets.pack_gs(farthest_first(levels))
 
     def make_plan(self) -> Plan:
-        return scan.make_plan(self._chain)
+        return scan.make_plan(self._chain, [line.tobytes() for line in self._test_picture])
 
     def read_status(self, check: str, bits: Bytes, payload: Bytes) -> Reading:
-        return status.read_status(self._chain, int(check), bits, payload)
+        if check == scan.PROBE:
+            return status.read_status(self._chain, range(self.panel.scan), bits, self._test_picture)
+        return status.read_status(self._chain, [int(check)], bits, payload)
+
+    @cached_property
+    def _test_picture(self) -> Bytes:
+        return self.encode((self.wiring.wired * self._chain.status_clock).astype(np.uint16))
 
     @cached_property
     def _dc(self) -> Levels:

@@ -29,6 +29,8 @@ from transports.program import (
     split,
 )
 
+PROBE = "probe"
+
 _STATUS_EVERY_S = 0.1
 _LIT_DATA_BITS = 20 * ds.PACKET_BITS  # What fits one USB packet beside the commands around it.
 _PULSE = (pins(xlat=1), pins(xlat=0))
@@ -61,7 +63,8 @@ class Chain:
         return Shift(line * self.bits, self.bits)
 
 
-def make_plan(chain: Chain) -> Plan:
+def make_plan(chain: Chain, test_picture: Sequence[bytes]) -> Plan:
+    """`test_picture` has each line's GS data for the probe."""
     rest = {"blank": 1, "xlat": 0, "mode": 0} | ({"row": 0} if chain.lines > 1 else {})
     black: list[Op] = [send(bytes(chain.bits // 8)), *_LATCH]
     dot_correction: list[Op] = [pins(mode=1), send(chain.dot_correction), *_PULSE, pins(mode=0)]
@@ -74,6 +77,7 @@ def make_plan(chain: Chain) -> Plan:
         load, hold = [], _refresh(chain)
         checks = [_refresh(chain, line) for line in range(chain.lines)]
     xerr: list[Op] = [Clock(chain.clocks_for(ds.XERR_DELAY_NS)), Sample("xerr")]
+    periodic = {str(n): Check([*xerr, *ops], _STATUS_EVERY_S) for n, ops in enumerate(checks)}
     return Plan(
         clock_hz=chain.clock_hz,
         payload_bytes=chain.lines * chain.bits // 8,
@@ -82,7 +86,7 @@ def make_plan(chain: Chain) -> Plan:
         load=load,
         hold=hold,
         stop=[pins(**rest), *black],
-        checks={str(n): Check([*xerr, *ops], _STATUS_EVERY_S) for n, ops in enumerate(checks)},
+        checks=periodic | {PROBE: Check([*xerr, *_probe(chain, test_picture)])},
         on_ns=ds.TOP_GS * 1e9 / chain.clock_hz,
     )
 
@@ -110,6 +114,19 @@ def _static_status(chain: Chain) -> list[Op]:
     stream: list[Op] = [_filler(chain.bits - chain.status_clock), chain.data(0), *_LATCH]
     stream += read_chain(chain.bits)
     return _cycles([*stream, _filler(clocks_in(stream))])
+
+
+def _probe(chain: Chain, test_picture: Sequence[bytes]) -> list[Op]:
+    """Light each line just long enough to test it, and read in the dark."""
+    ops: list[Op] = []
+    for line, data in enumerate(test_picture):
+        dark, lit = split([send(data)], chain.bits - chain.status_clock)
+        pulse: list[Op] = [pins(blank=0), *lit, *_LATCH, pins(blank=1)]
+        if chain.lines > 1:
+            ops.append(pins(row=line))
+            pulse = [Wait(chain.dead_time_ns), Lit(pulse)]
+        ops += [send(data), *_LATCH, *dark, *pulse, *read_chain(chain.bits)]
+    return [*ops, chain.data(0), *_LATCH]
 
 
 def _refresh(chain: Chain, tested_line: int | None = None) -> list[Op]:

@@ -1,33 +1,42 @@
 """Decodes a status check: XERR with BLANK high, then the chain's status packets."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
 from nodes.chips.evidence import Reading
-from nodes.chips.serial import by_chip, chain_is_whole
+from nodes.chips.serial import by_chip, chain_is_whole, stuck_after
 from nodes.chips.tlc59401 import datasheet as ds
 from nodes.chips.tlc59401.packets import unpack_gs
 from nodes.chips.tlc59401.scan import Chain
 
 
 def read_status(
-    chain: Chain, line: int, bits: NDArray[np.uint8], payload: NDArray[np.uint8]
+    chain: Chain, lines: Sequence[int], bits: NDArray[np.uint8], shown: NDArray[np.uint8]
 ) -> Reading:
-    xerr_low, bits = not bits[0], bits[1:]
-    whole = chain_is_whole(bits)
-    packets = by_chip(bits, chain.chips)
+    """The chain was read once for each of `lines`, with the GS data in `shown`."""
+    xerr_low, reads = not bits[0], bits[1:].reshape(len(lines), -1)
+    whole = all(chain_is_whole(read) for read in reads)
+    packets = np.stack([by_chip(read, chain.chips) for read in reads])
     sent_dc = np.unpackbits(np.frombuffer(chain.dot_correction, np.uint8))
     # A chip that has lost power has random dot correction, and shows who knows what.
-    intact = (packets[:, ds.DC_READBACK] == sent_dc.reshape(chain.chips, -1)[::-1]).all(axis=1)
-    hot = packets[:, ds.TEF] == 1
+    same = packets[..., ds.DC_READBACK] == sent_dc.reshape(chain.chips, -1)[::-1]
+    intact = same.all(axis=(0, 2))
+    hot = packets[-1, :, ds.TEF] == 1
 
-    reading = Reading(needs_set_up=whole and not intact.all())
+    broken_after = None if whole else stuck_after(packets[-1], reads[-1, -1])
+    # Chips that were set up through a line stuck low send zeros too, so they prove nothing.
+    if broken_after is not None and not (reads[-1, -1] or intact[broken_after + 1]):
+        broken_after = None
+    reading = Reading(needs_set_up=whole and not intact.all(), broken_after=broken_after)
     reading.add("chain_broken", not whole)
     reading.add("overheat", hot, known=whole)
     # XERR names no chip. It speaks only when the chain cannot.
     reading.add("overheat", xerr_low and not whole)
-    gs = unpack_gs(payload.reshape(chain.lines, -1)[line])[::-1].reshape(chain.chips, 16)
-    tested = np.zeros((chain.lines, chain.chips, 16), np.bool_)
-    tested[line] = (gs >= chain.status_clock) & intact[:, None] & whole
-    reading.add("led_open", packets[:, ds.LOD][:, ::-1], known=tested)
+    gs = unpack_gs(shown.reshape(chain.lines, -1)[list(lines)]).reshape(len(lines), -1, 16)
+    tested, lod = np.zeros((2, chain.lines, chain.chips, 16), np.bool_)
+    tested[list(lines)] = (gs[:, ::-1, ::-1] >= chain.status_clock) & intact[:, None] & whole
+    lod[list(lines)] = packets[..., ds.LOD][..., ::-1]
+    reading.add("led_open", lod, known=tested)
     return reading

@@ -19,7 +19,12 @@ class Tlc5960(Driver):
     CONFIG = Config
     SERIAL_LABELS: ClassVar[Mapping[int, str]] = {}
     RESISTOR_KEY = "r_sense_ohm"
+    LOAD = "zone"
     panel: Config
+
+    @property
+    def open_is_costly(self) -> bool:
+        return False
 
     @property
     def channels(self) -> int:
@@ -67,11 +72,11 @@ class Tlc5960(Driver):
         if check == scan.PROBE:
             return status.read_probe(bits.reshape(self._pwm.zones, -1), wired)
         tested = np.zeros_like(wired)
-        tested[wired] = self._pwm.tested(payload)
-        return status.read_status(bits, tested)
+        tested.flat[: self._pwm.zones] = self._pwm.tested(payload)
+        return status.read_status(bits, tested & wired)
 
     @cached_property
     def _pwm(self) -> scan.Pwm:
         ports = len({pin // 8 for pin in self.pinout["ctrl"]})
-        zones = int(self.wiring.wired.sum())
+        zones = int(np.flatnonzero(self.wiring.wired)[-1]) + 1
         return scan.Pwm(zones, self.panel.bits, self.clock_hz, ports * self.panel.gpio_ns)

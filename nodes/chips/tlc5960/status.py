@@ -18,7 +18,7 @@ def quarters_low(samples: NDArray[np.uint8]) -> NDArray[np.int64]:
 def read_status(samples: NDArray[np.uint8], tested: NDArray[np.bool_]) -> Reading:
     """`tested` is [1, chips, zones]. A quiet XFLT clears those; any other names no zone."""
     code, chips = int(quarters_low(samples)), tested.shape[1]
-    reading = Reading(needs_probe=code != _QUIET)
+    reading = Reading(alarm=code)
     for kind in ds.LATCHED_FAULTS.values():
         reading.add(kind, False, known=tested & (code == _QUIET))
     # The codes of several chips are out of step, and together can look like a steady low.
@@ -27,9 +27,9 @@ def read_status(samples: NDArray[np.uint8], tested: NDArray[np.bool_]) -> Readin
 
 
 def read_probe(samples: NDArray[np.uint8], wired: NDArray[np.bool_]) -> Reading:
-    """`samples` has a row for each wired zone, taken after it alone was lit."""
+    """`samples` has a row for each zone up to the last wired one, taken after it alone was lit."""
     codes = np.zeros(wired.shape, np.int64)
-    codes[wired] = quarters_low(samples)
+    codes.flat[: len(samples)] = quarters_low(samples)
     reading = Reading()
     for code, kind in ds.LATCHED_FAULTS.items():
         reading.add(kind, codes == code, known=wired & (codes != _STEADY))

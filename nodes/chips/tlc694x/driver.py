@@ -22,7 +22,12 @@ from transports.program import Plan
 
 class _Tlc694x(Driver):
     SERIAL_LABELS: ClassVar[Mapping[int, str]] = {0: "CLK", 1: "SIN"}
+    TESTS_LIT_LEDS = False
     panel: Config
+
+    @property
+    def open_is_costly(self) -> bool:
+        return not self.panel.caterpillar_removal
 
     @property
     def top_level(self) -> int:

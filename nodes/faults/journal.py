@@ -1,0 +1,124 @@
+"""The events on disk, in SQLite. Every call blocks."""
+
+import contextlib
+import hashlib
+import json
+import sqlite3
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import platformdirs
+
+from pipeline.codec import as_map, build
+from pipeline.errors import SignError
+from pipeline.messages import Fault
+
+VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"TLCF")
+_LOCK_WAIT_S = 1.5  # A sign that has just been killed may take a moment to let go.
+_MOST_DEFAULTS = 16
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE events (seq INTEGER PRIMARY KEY, event TEXT NOT NULL);
+CREATE TABLE active (id TEXT PRIMARY KEY, event TEXT NOT NULL) WITHOUT ROWID;
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+
+
+class Unusable(Exception):
+    """The file cannot be read or written. The text names it and the cause."""
+
+
+class InUse(SignError):
+    """Another sign has the file."""
+
+
+class Journal:
+    """Holds its file's lock until it is closed. It writes only to a file that is sound."""
+
+    def __init__(self, path: Path, keep: int) -> None:
+        self.path = path
+        self._keep = keep
+        with self._blamed(), contextlib.ExitStack() as undo:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._db = sqlite3.connect(path, timeout=_LOCK_WAIT_S)
+            undo.callback(self._db.close)
+            self._prepare()
+            self.newest = next(iter(self._read("events ORDER BY seq DESC LIMIT 1")), None)
+            self.active = sorted(self._read("active"), key=lambda event: event.seq)
+            """As the file was found, like `newest`."""
+            self._db.executescript(
+                "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
+                "PRAGMA journal_size_limit = 4194304; BEGIN EXCLUSIVE; COMMIT;"
+            )
+            undo.pop_all()
+
+    def write(self, events: Iterable[Fault], latest: Iterable[Fault]) -> None:
+        """All or nothing. `latest` has the last event of each fault that has changed."""
+        with self._blamed(), self._db as db:
+            db.executemany("INSERT INTO events VALUES (?, ?)", ((e.seq, _text(e)) for e in events))
+            for event in latest:
+                if event.state == "raised":
+                    db.execute("REPLACE INTO active VALUES (?, ?)", (event.id, _text(event)))
+                else:
+                    db.execute("DELETE FROM active WHERE id = ?", (event.id,))
+            db.execute(
+                "DELETE FROM events WHERE seq <= (SELECT max(seq) FROM events) - ?", (self._keep,)
+            )
+
+    def after(self, seq: int, count: int) -> list[Fault]:
+        with self._blamed():
+            return self._read("events WHERE seq > ? ORDER BY seq LIMIT ?", seq, count)
+
+    def close(self) -> None:
+        self._db.close()
+
+    def _prepare(self) -> None:
+        self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
+        owner, version = self._value("PRAGMA application_id"), self._value("PRAGMA user_version")
+        if not (owner or version or self._value("SELECT count(*) FROM sqlite_master")):
+            self._db.executescript(_SCHEMA)
+        elif owner != _APPLICATION_ID:
+            raise ValueError("it is another program's database")
+        elif version != VERSION:
+            raise ValueError(f"it has version {version}, and this tlcsign reads version {VERSION}")
+        elif self._value("PRAGMA quick_check(1)") != "ok":
+            raise ValueError("it is damaged")
+
+    def _value(self, query: str) -> object:
+        return self._db.execute(query).fetchone()[0]
+
+    def _read(self, source: str, *values: int) -> list[Fault]:
+        rows = self._db.execute(f"SELECT event FROM {source}", values)
+        try:
+            return [build(Fault, json.loads(text)) for (text,) in rows]
+        except (ValueError, TypeError, KeyError) as error:
+            raise ValueError("an event in it is damaged") from error
+
+    @contextlib.contextmanager
+    def _blamed(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, OSError, ValueError) as error:
+            if getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY:
+                raise InUse(
+                    f"{self.path} is in use, probably by another sign. "
+                    "Stop that one, or give each sign a journal of its own."
+                ) from error
+            raise Unusable(f"{self.path}: {getattr(error, 'strerror', None) or error}") from error
+
+
+def open_default(config_path: Path, keep: int) -> Journal:
+    """Each config file has its own journal, and so has a second sign from the same file."""
+    digest = hashlib.sha256(bytes(config_path.resolve())).hexdigest()[:12]
+    folder, stem = platformdirs.user_state_path("tlcsign"), f"{config_path.stem[:40]}-{digest}"
+    for suffix in ("", *(f"-{number}" for number in range(2, _MOST_DEFAULTS + 1))):
+        with contextlib.suppress(InUse):
+            return Journal(folder / f"{stem}{suffix}.db", keep)
+    raise Unusable(f"{folder}: {_MOST_DEFAULTS} signs already run from this config")
+
+
+def _text(event: Fault) -> str:
+    return json.dumps(as_map(event), separators=(",", ":"))

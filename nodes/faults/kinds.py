@@ -1,0 +1,15 @@
+"""Every kind of fault, with its severity."""
+
+SEVERITY = {
+    "led_open": "warning",
+    "led_short": "warning",
+    "fet_open": "warning",
+    "fet_short_or_overheat": "critical",
+    "overheat": "critical",
+    "chain_broken": "critical",
+    "transport_lost": "critical",
+    "node_down": "critical",
+    "source_error": "warning",
+    "journal_error": "warning",
+}
+HEAT = ("overheat", "fet_short_or_overheat")
