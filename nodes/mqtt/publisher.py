@@ -6,9 +6,12 @@ import json
 import logging
 import ssl
 from collections import deque
+from collections.abc import Awaitable, Callable
+from functools import partial
 
 import aiomqtt
 
+from nodes.active_faults import active_faults
 from nodes.mqtt.config import MqttConfig
 from nodes.requests import Faults, GetFaults
 from pipeline.codec import as_map
@@ -34,11 +37,11 @@ class Publisher:
         self._port = port
         self._config = config
         self._unsent: deque[Fault] = deque()
-        self._seq = 0
+        self._seen = Faults(events=(), seq=0)
         self._retry_s = _FIRST_RETRY_S
 
     async def run(self) -> None:
-        self._take(await self._ask(GetFaults()))
+        self._take(await _patiently(partial(active_faults, self._port)))
         task = asyncio.current_task()
         while True:
             try:
@@ -81,28 +84,42 @@ class Publisher:
                 await self._send(client, "events", json.dumps(as_map(self._unsent[0])))
                 self._unsent.popleft()
                 self._port.counters.frames += 1
-            active = await self._ask(GetFaults())
-            await self._send(client, "active", json.dumps([as_map(f) for f in active.events]))
-            self._retry_s, seen = _FIRST_RETRY_S, self._seq
-            while self._seq == seen:
-                self._take(await self._ask(GetFaults(since=self._seq, wait_s=_POLL_S)))
+            if not self._seen.more:
+                active = await _patiently(partial(active_faults, self._port))
+                await self._send(client, "active", await asyncio.to_thread(_as_json, active))
+            self._retry_s = _FIRST_RETRY_S
+            self._take(await _patiently(self._next_events))
+
+    async def _next_events(self) -> Faults:
+        while True:
+            request = GetFaults(since=self._seen.seq, since_time=self._seen.time, wait_s=_POLL_S)
+            reply = await self._port.call("faults", request, Faults, _POLL_S + _TIMEOUT_S)
+            if reply.renumbered:
+                return await active_faults(self._port)
+            if reply.seq != self._seen.seq:
+                return reply
 
     async def _send(self, client: aiomqtt.Client, leaf: str, payload: str) -> None:
         topic = f"{self._config.topic}/{leaf}"
         await client.publish(topic, payload, _AT_LEAST_ONCE, retain=leaf != "events")
 
-    async def _ask(self, request: GetFaults) -> Faults:
-        while True:
-            with contextlib.suppress(SignError):  # The monitor is restarting.
-                return await self._port.call("faults", request, Faults, request.wait_s + 2)
-            await asyncio.sleep(_FIRST_RETRY_S)
-
     def _take(self, faults: Faults) -> None:
         self._unsent.extend(faults.events)
-        self._seq = faults.seq
+        self._seen = faults
 
     def _enter(self, state: str, level: int) -> None:
         if state != self.state:
             config = self._config
             log.log(level, "the MQTT broker at %s:%d is %s", config.host, config.broker_port, state)
         self.state = state
+
+
+async def _patiently(ask: Callable[[], Awaitable[Faults]]) -> Faults:
+    while True:
+        with contextlib.suppress(SignError):  # The monitor is restarting.
+            return await ask()
+        await asyncio.sleep(_FIRST_RETRY_S)
+
+
+def _as_json(faults: Faults) -> str:
+    return f"[{', '.join(json.dumps(as_map(event)) for event in faults.events)}]"

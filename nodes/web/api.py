@@ -2,6 +2,7 @@
 
 import asyncio
 import dataclasses
+import heapq
 import json
 from collections.abc import AsyncIterator
 from functools import partial
@@ -19,11 +20,14 @@ from nodes.web.uploads import Uploads
 from nodes.web.wall import Wall
 from pipeline.codec import M, Malformed, Message, as_map, build, pack
 from pipeline.errors import InputError, suggest
+from pipeline.messages import Fault
 from pipeline.placement import HUB
 from pipeline.port import Port
 from pipeline.requests import Done
 
 _LONGEST_NAME = 200
+# A dead supply can raise a fault for every LED, and JSON for all would hold up the sign.
+_MOST_FAULTS = 5000
 _UPLOAD_SILENCE_S = 30.0
 _ORDER_TIMEOUT_S = 10.0
 
@@ -103,9 +107,10 @@ class Api:
 
     async def _faults(self, _: web.Request) -> web.Response:
         active, history = await self._reporter.faults()
-        lists = {"active": active.events, "history": history}
+        shown = heapq.nlargest(_MOST_FAULTS, active.events, key=_urgency)
+        lists = {"active": shown, "history": history}
         plain = {key: [as_map(event) for event in events] for key, events in lists.items()}
-        return web.json_response({"seq": active.seq, **plain})
+        return web.json_response({"seq": active.seq, "count": len(active.events), **plain})
 
     async def _frames(self, request: web.Request) -> web.StreamResponse:
         return await send_frames(self._wall, request)
@@ -151,6 +156,10 @@ class Api:
         if size > (most := self._config.max_upload_bytes):
             text = f"the file is over {most / 1e6:g} MB. Shorten it, or raise web.max_upload_mb."
             raise web.HTTPRequestEntityTooLarge(most, size, text=text)
+
+
+def _urgency(fault: Fault) -> tuple[bool, int]:
+    return fault.severity == "critical", fault.seq
 
 
 def _parse(kind: type[M], body: bytes) -> M:

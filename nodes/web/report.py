@@ -6,6 +6,7 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from nodes.active_faults import active_faults
 from nodes.requests import Faults, GetFaults, Inject
 from nodes.source.requests import GetSource, SourceState
 from nodes.web.wall import Wall
@@ -48,7 +49,6 @@ class Reporter:
         self._asking = asyncio.Lock()
         self._report: Report | None = None
         self._active: Faults | None = None
-        self._history: tuple[int, Sequence[Fault]] | None = None
 
     async def report(self) -> Report:
         async with self._asking:
@@ -71,10 +71,7 @@ class Reporter:
         """The active faults, and the latest events, oldest first."""
         if (active := await self._ask_active()) is None:
             raise SignError("the fault monitor does not answer. Try again in a moment.")
-        if self._history is None or self._history[0] != active.seq:
-            request = GetFaults(since=max(active.seq - _HISTORY, 0))
-            self._history = active.seq, (await self._port.call("faults", request, Faults)).events
-        return active, self._history[1]
+        return active, (await self._port.call("faults", GetFaults(last=_HISTORY), Faults)).events
 
     def injected(self, panel: str, request: Inject) -> None:
         if request.kind == "led_open":
@@ -90,9 +87,9 @@ class Reporter:
         """The active set can be long, so it is fetched only after an event."""
         active = self._active
         try:
-            news = active and await self._port.call("faults", GetFaults(since=active.seq), Faults)
-            if not (active and news and news.seq == active.seq):
-                active = await self._port.call("faults", GetFaults(), Faults)
+            newest = await self._port.call("faults", GetFaults(last=0), Faults)
+            if not active or (active.seq, active.time) != (newest.seq, newest.time):
+                active = await active_faults(self._port)
                 self.unnoticed -= {(f.panel, f.chip, f.channel, f.line) for f in active.events}
         except SignError:
             active = None

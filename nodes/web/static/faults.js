@@ -13,10 +13,10 @@ export function worstTone(faults) {
   return faults.some((fault) => fault.severity === "critical") ? "critical" : faults.length ? "warning" : "good";
 }
 
-export function showFaults({ active, history }) {
-  write($("count"), active.length.toLocaleString(), worstTone(active));
-  fill($("active"), active, "No active faults");
-  fill($("history"), history, "Nothing has happened yet");
+export function showFaults({ count, active, history }) {
+  write($("count"), count.toLocaleString(), worstTone(active));
+  fill($("active"), active, count, "No active faults");
+  fill($("history"), [...history].reverse(), history.length, "Nothing has happened yet");
 }
 
 export function setUpFaults() {
@@ -31,9 +31,9 @@ export function setUpFaults() {
   }
 }
 
-function fill(list, events, whenEmpty) {
-  const rows = [...events].sort((a, b) => b.seq - a.seq).slice(0, MOST_ROWS).map(row);
-  const more = events.length - rows.length;
+function fill(list, events, count, whenEmpty) {
+  const rows = events.slice(0, MOST_ROWS).map(row);
+  const more = count - rows.length;
   const note = more ? `and ${more.toLocaleString()} more` : rows.length ? "" : whenEmpty;
   list.replaceChildren(...rows, ...(note ? [element("li", { class: "note" }, note)] : []));
 }
@@ -44,12 +44,13 @@ function row(event) {
   const today = time.toDateString() === new Date().toDateString();
   const when = time.toLocaleString([], { timeStyle: "medium", dateStyle: today ? undefined : "short" });
   const place = ["chip", "channel", "line"].filter((key) => event[key] !== null);
-  const wiring = place.map((key) => `${key} ${event[key]}`).join(", ");
+  const wiring = place.map((key) => `${key} ${event[key]}`).join(" · ");
   const title = element("b", {}, kindName(event.kind), cleared ? " cleared" : "");
   return element(
     "li",
     { "data-tone": cleared ? "good" : event.severity },
     element("div", { class: "row" }, title, element("time", { datetime: event.time }, when)),
-    element("p", {}, event.message, wiring && ` (${wiring})`),
+    element("p", {}, event.message),
+    wiring && element("p", { class: "wiring" }, wiring),
   );
 }

@@ -64,13 +64,17 @@ function streamTo(leds) {
 async function attend() {
   const sign = await getJson("sign");
   const panels = await Promise.all(sign.panels.map(Panel.load));
-  let [faults, unnoticed, marked] = [{ seq: null, active: [] }, [], null];
+  let [faults, unnoticed, marked] = [{ seq: null, count: 0, active: [] }, [], null];
   describe(sign);
   setUpControls(sign);
   const leds = new Leds(sign, panels);
   const pointer = new Pointer(sign, panels, () => [...faults.active, ...unnoticed]);
   const mark = () => drawMarks(sign, panels, faults.active, unnoticed);
-  const resizing = new ResizeObserver(() => [leds.resize(), mark(), drawEdges()]);
+  const resizing = new ResizeObserver(() => {
+    leds.resize();
+    mark();
+    drawEdges();
+  });
   resizing.observe($("board"));
   const [socket, rates] = [streamTo(leds), new Rates()];
   try {
@@ -87,8 +91,8 @@ async function attend() {
       const rate = rates.update(status);
       showFigures(status, rate);
       showGraph(status.nodes, rate);
-      const trouble = faults.active.length ? counted(faults.active.length, "fault") : "a node is down";
-      const well = status.healthy && !faults.active.length;
+      const trouble = faults.count ? counted(faults.count, "fault") : "a node is down";
+      const well = status.healthy && !faults.count;
       showLink("live", well ? "Live" : `Live · ${trouble}`, status.healthy ? worstTone(faults.active) : "critical");
     }
   } finally {

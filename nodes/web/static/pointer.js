@@ -56,11 +56,12 @@ export class Pointer {
 
   leds() {
     const found = this.at ? this.panels.flatMap((panel) => panel.ledsAt(...this.at)) : [];
+    const defects = this.defects();
     return found.map((led) => {
       const here = (defect) =>
         defect.panel === led.panel.name &&
         ["chip", "channel", "line"].every((key) => defect[key] === led[key]);
-      return { ...led, defect: this.defects().find(here) };
+      return { ...led, defect: defects.find(here) };
     });
   }
 
@@ -87,9 +88,9 @@ export class Pointer {
     const pitch = board.clientWidth / this.sign.width;
     cursor.style.cssText = `left: ${x * pitch}px; top: ${y * pitch}px; width: ${pitch}px; height: ${pitch}px`;
     const left = board.offsetLeft + (x + 0.5) * pitch - tip.offsetWidth / 2;
-    const above = board.offsetTop + y * pitch - tip.offsetHeight - 12;
+    const above = board.offsetTop + y * pitch - tip.offsetHeight - 14;
     tip.style.left = `${clamp(left, $("stage").clientWidth - tip.offsetWidth)}px`;
-    tip.style.top = `${above >= 0 ? above : board.offsetTop + (y + 1) * pitch + 12}px`;
+    tip.style.top = `${above >= 0 ? above : board.offsetTop + (y + 1) * pitch + 14}px`;
   }
 }
 

@@ -1,0 +1,231 @@
+"""The page in a real browser."""
+
+import shutil
+
+import numpy as np
+import pytest
+import pytest_asyncio
+from playwright.async_api import async_playwright, expect
+from yarl import URL
+
+from tests.dashboard import (
+    SCRIPT_NAME,
+    TOKEN,
+    WEB,
+    eventually,
+    get,
+    image_file,
+    near,
+    post,
+    served,
+    solid,
+)
+
+pytestmark = pytest.mark.asyncio(loop_scope="module")
+
+OFFLINE = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
+OFFLINE += ["--disable-background-networking", "--disable-component-update"]
+UNLIT = 22
+READ_CENTRES = """([id, width, height]) => {
+  const canvas = document.getElementById(id), cell = canvas.width / width;
+  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  return Array.from({ length: width * height }, (_, i) => {
+    const [x, y] = [i % width, Math.floor(i / width)].map((n) => Math.floor((n + 0.5) * cell));
+    return [...data.subarray(4 * (y * canvas.width + x)).slice(0, 3)];
+  });
+}"""
+MARKS_MIDDLE = """([width]) => {
+  const canvas = document.getElementById("marks"), xs = [], ys = [];
+  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  for (let i = 0; i < data.length / 4; i++) {
+    if (data[4 * i + 3]) xs.push(i % canvas.width), ys.push(Math.floor(i / canvas.width));
+  }
+  const mean = (all) => all.reduce((a, b) => a + b) / all.length;
+  const middle = (all) => Math.floor(mean(all) / canvas.width * width);
+  return xs.length ? [middle(xs), middle(ys)] : null;
+}"""
+
+
+@pytest_asyncio.fixture(scope="module", loop_scope="module")
+async def browser(need):
+    path = need(shutil.which("chromium"), "chromium")
+    expect.set_options(timeout=60_000)
+    async with async_playwright() as playwright:
+        browser = await playwright.chromium.launch(executable_path=path, args=OFFLINE)
+        yield browser
+        await browser.close()
+
+
+@pytest_asyncio.fixture(loop_scope="module")
+async def page(browser):
+    page = await browser.new_page(viewport={"width": 1000, "height": 600})
+    errors, hosts = [], set()
+    page.on("pageerror", lambda error: errors.append(error))
+    page.on("request", lambda request: hosts.add(URL(request.url).host))
+    yield page
+    await page.close()
+    assert not errors and hosts == {"127.0.0.1"}
+
+
+async def centres(page, size=(8, 4)):
+    return np.ravel(await page.evaluate(READ_CENTRES, ["leds", *size]))
+
+
+async def shows(page, picture):
+    await eventually(lambda: centres(page), near(np.maximum(picture, UNLIT)))
+
+
+async def marked(page, place, width=8):
+    await eventually(lambda: page.evaluate(MARKS_MIDDLE, [width]), lambda found: found == place)
+
+
+async def point(page, x, y, width=8):
+    box = await page.locator("#board").bounding_box()
+    pitch = box["width"] / width
+    return box["x"] + (x + 0.5) * pitch, box["y"] + (y + 0.5) * pitch
+
+
+async def visit(page, sign):
+    await page.goto(sign.url)
+    await expect(page.locator("#link")).to_contain_text("Live")
+
+
+async def test_an_operator_watches_breaks_mends_writes_and_uploads(page, tmp_path):
+    picture = np.random.default_rng(1).integers(60, 256, (4, 8, 3), np.uint8)
+    picture[2, 5] = 255
+    async with served(tmp_path, picture=picture) as sign:
+        await visit(page, sign)
+        await shows(page, picture)
+        await expect(page.locator("#light")).to_have_text("Simulated light")
+        await expect(page.locator(".node", has_text="main.encode")).to_contain_text(" ms")
+
+        # Green at 5, 2 is output (2 * 8 + 5) * 3 + 1 = 64.
+        await page.select_option("#break-color", "g")
+        await page.mouse.click(*await point(page, 5, 2))
+        await expect(page.locator("#tip")).to_contain_text("Green chip 4, channel 0, line 0")
+        await expect(page.locator("#active")).to_contain_text("green LED at x=5, y=2")
+        await marked(page, [5, 2])
+        broken = picture.copy()
+        broken[2, 5, 1] = 0
+        await shows(page, broken)
+        await page.mouse.click(*await point(page, 5, 2))
+        await expect(page.locator("#active")).to_have_text("No active faults")
+        await marked(page, None)
+        await page.click("#show-history")
+        await expect(page.locator("#history li").first).to_contain_text("LED open cleared")
+
+        await page.fill("#color", "#00ff00")
+        await page.fill("#text", "H")
+        await page.press("#text", "Enter")
+        await expect(page.locator("#playing")).to_have_text("text")
+        green = lambda light: light.reshape(-1, 3).max(axis=0)  # noqa: E731
+        await eventually(lambda: centres(page), lambda c: near([UNLIT, 255, UNLIT])(green(c)))
+
+        gif = image_file((255, 0, 0), (0, 0, 255))
+        await page.set_input_files(
+            "#file", {"name": "a.gif", "mimeType": "image/gif", "buffer": gif}
+        )
+        await expect(page.locator("#playing")).to_have_text("a.gif")
+        await shows(page, solid((255, 0, 0)))
+        await shows(page, solid((0, 0, 255)))
+        await page.click("#release")
+        await shows(page, picture)
+
+
+async def test_a_dropped_file_keeps_its_name_as_text(page, tmp_path):
+    drop = """([name, bytes]) => {
+      const dataTransfer = new DataTransfer();
+      dataTransfer.items.add(new File([new Uint8Array(bytes)], name));
+      document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
+    }"""
+    async with served(tmp_path, WEB + "max_upload_mb = 0.001") as sign:
+        await visit(page, sign)
+        for content, expected in (
+            (b"junk", f"{SCRIPT_NAME}: not an"),
+            (bytes(1001), f"{SCRIPT_NAME} is over 0.001 MB"),
+            (image_file((255, 0, 0), (0, 0, 255)), f"Playing {SCRIPT_NAME}"),
+        ):
+            await page.evaluate(drop, [SCRIPT_NAME, list(content)])
+            await expect(page.locator("#toast")).to_contain_text(expected)
+        await expect(page.locator("#playing")).to_have_text(SCRIPT_NAME)
+        await expect(page.locator("body script")).to_have_count(0)
+
+
+async def test_a_phone_logs_in_works_by_keys_and_reconnects(page, tmp_path):
+    await page.set_viewport_size({"width": 360, "height": 700})
+    urls = []
+    page.on("request", lambda request: urls.append(request.url))
+    async with served(tmp_path, f'{WEB}token = "{TOKEN}"') as sign:
+        await page.goto(sign.url)
+        for token, note in ("wrong", "It is web.token"), (TOKEN, "That token is wrong"):
+            await expect(page.locator("#login-note")).to_contain_text(note)
+            await page.fill("#token", token)
+            await page.keyboard.press("Enter")
+        await shows(page, solid(255))
+        await expect(page.locator(".node")).to_have_count(7)
+        assert await page.evaluate("document.documentElement.scrollWidth") == 360
+        await page.focus("#board")
+        for key in "ArrowRight", "ArrowRight", "ArrowDown", "Enter":
+            await page.keyboard.press(key)
+        await marked(page, [2, 1])
+        await expect(page.locator("#count")).to_have_text("3")
+        await page.press("#brightness", "Home")
+        await shows(page, solid(0))
+        await page.press("#blackout", "Space")
+        await expect(page.locator("#blackout")).to_have_attribute("aria-pressed", "true")
+    await expect(page.locator("#link")).to_have_text("Reconnecting")
+    again = f'[web]\nlisten = "127.0.0.1:{URL(sign.url).port}"\ntoken = "{TOKEN}"'
+    async with served(tmp_path, again, solid((0, 0, 255))):
+        await shows(page, solid((0, 0, 255)))
+    assert not any("horse" in url for url in urls) and not await page.context.cookies()
+
+
+WALL = """
+[panels.main.layout]
+map = "map.csv"
+[panels.two]
+chip = "tlc5920"
+x = 2
+width = 2
+height = 2
+colors = "gr"
+scan = 16
+[panels.zones]
+chip = "tlc5960"
+x = 4
+width = 2
+height = 2
+hvm_mode = "2ch"
+[panels.real]
+chip = "tlc59401"
+x = 6
+width = 2
+height = 1
+colors = "bgr"
+transport = "ftdi://ftdi:232h:NOSUCHBRIDGE/1"
+"""
+
+
+async def test_a_wall_of_many_kinds_draws_and_marks_in_place(page, tmp_path):
+    (tmp_path / "map.csv").write_text("chip,channel,x,y\n0,9,0,0\n0,3,1,1\n")
+    picture = solid(255, (8, 2))
+    picture[:, 2:4] = picture[:, 6:] = (255, 0, 0)
+    none, white, red = (0, 0, 0), (255, 237, 209), (255, UNLIT, UNLIT)
+    expected = [
+        [white, none, red, red, white, white, red, red],
+        [none, white, red, red, white, white, none, none],
+    ]
+    async with served(tmp_path, WALL + WEB, picture, width=2, height=2, colors="mono") as sign:
+        await visit(page, sign)
+        await eventually(lambda: centres(page, (8, 2)), near(expected))
+        await expect(page.locator("#light")).to_contain_text("intended light on real")
+        await page.mouse.move(*await point(page, 1, 0))
+        await expect(page.locator("#tip")).to_contain_text("no LED")
+        await page.mouse.move(*await point(page, 1, 1))
+        await expect(page.locator("#tip")).to_contain_text("chip 0, channel 3")
+        await page.mouse.click(*await point(page, 5, 1))
+        await expect(page.locator("#tip")).to_contain_text("LED open")
+        active = (await get(sign, "/api/faults"))["active"]
+        assert ("zones", 3) in [(fault["panel"], fault["channel"]) for fault in active]
+        order = {"kind": "led_open", "panel": "real"}
+        assert (await post(sign, "/api/inject", json=order))[0] == 400
