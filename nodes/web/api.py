@@ -176,6 +176,6 @@ def _parse(kind: type[M], body: bytes) -> M:
         pack(order := build(kind, fields | {"type": kind.TYPE}))
     except Malformed as error:
         raise InputError(f"{str(error).removeprefix(f'{kind.TYPE}: ')}.") from error
-    except (OverflowError, UnicodeError) as error:
+    except (OverflowError, TypeError, UnicodeError) as error:  # What the bus cannot carry.
         raise InputError("a number is too large, or a text is not Unicode. Mend it.") from error
     return order

@@ -38,14 +38,15 @@ function layOut(nodes) {
     (ranks[rank] ??= element("div", { class: "rank" })).append(box);
   }
   $("nodes").replaceChildren(...ranks);
+  $("nodes").style.setProperty("--widest", Math.max(...ranks.map((rank) => rank.children.length)));
 }
 
 export function drawEdges() {
   const origin = $("nodes").getBoundingClientRect();
+  const across = getComputedStyle($("nodes")).flexDirection === "row";
   const curves = Object.entries(shownNodes).flatMap(([name, node]) =>
     node.inputs.map((input) => {
       const [a, b] = [input, name].map((end) => boxes.get(end).getBoundingClientRect());
-      const across = b.left >= a.right;
       const [x1, y1, x2, y2] = across
         ? [a.right, a.top + a.height / 2, b.left, b.top + b.height / 2]
         : [a.left + a.width / 2, a.bottom, b.left + b.width / 2, b.top];

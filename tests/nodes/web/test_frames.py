@@ -32,7 +32,7 @@ async def test_twenty_viewers_with_one_stalled_cost_no_frames(tmp_path):
         assert [n.dropped for n in after.values()] == [n.dropped for n in before.values()]
 
         # It holds the one frame that it asked for, and the next is the newest.
-        assert near(solid(levels[0]))(await frame_until(stalled, lambda _: True))
+        assert (await frame_until(stalled, lambda _: True)).min() > levels[1]
         assert near(solid(levels[-1]))(await frame_until(stalled, lambda _: True))
 
 

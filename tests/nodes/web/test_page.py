@@ -189,7 +189,7 @@ x = 2
 width = 2
 height = 2
 colors = "gr"
-scan = 16
+scan = 2
 [panels.zones]
 chip = "tlc5960"
 x = 4
