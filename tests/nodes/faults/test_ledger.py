@@ -1,0 +1,154 @@
+"""The journal, and what is served from it."""
+
+import contextlib
+import sqlite3
+from datetime import UTC, datetime, timedelta
+from functools import partial
+
+import pytest
+
+from nodes.faults.describe import Finding
+from nodes.faults.journal import InUse, Journal, open_default
+from nodes.faults.ledger import Ledger
+from nodes.requests import GetFaults
+from pipeline.codec import M, build, pack, unpack
+from tlcsign.client import Sign
+
+
+def changes(numbers, active=True):
+    return [
+        (Finding(id=f"f{n}", kind="led_open", severity="warning", message="x" * 80), active)
+        for n in numbers
+    ]
+
+
+@contextlib.asynccontextmanager
+async def opened(path, keep=100_000):
+    ledger = Ledger(keep)
+    try:
+        await ledger.open(partial(Journal, path, keep))
+        yield ledger
+    finally:
+        await ledger._worker.call(lambda: ledger._journal and ledger._journal.close())
+        await ledger.close()
+
+
+class Client(Sign):
+    def __init__(self, ledger):
+        self.ledger = ledger
+
+    async def _call(self, request, reply: type[M], timeout_s=0) -> M:
+        return build(reply, unpack(pack(await self.ledger.answer(request))))
+
+    async def all(self, since):
+        return [event async for event in self._events(since, follow=False)]
+
+
+async def test_numbering_and_the_active_set_survive(tmp_path):
+    async with opened(tmp_path / "j.db") as ledger:
+        await ledger.record(changes([1, 2, 2]) + changes([1, 3], False))
+    async with opened(tmp_path / "j.db") as ledger:
+        await ledger.record(changes([2, 4]))
+        assert [(e.seq, e.id) for e in await Client(ledger).all(None)] == [(2, "f2"), (4, "f4")]
+        assert [e.seq for e in (await ledger.answer(GetFaults(last=3))).events] == [2, 3, 4]
+
+
+async def test_a_large_active_set_comes_in_pages(tmp_path):
+    async with opened(tmp_path / "j.db") as ledger:
+        await ledger.record(changes(range(10_500)))
+        assert (await ledger.answer(GetFaults())).more
+        assert [e.seq for e in await Client(ledger).all(None)] == list(range(1, 10_501))
+
+
+async def test_the_size_is_bounded_and_a_lost_gap_is_told(tmp_path, caplog):
+    async with opened(tmp_path / "j.db", keep=100) as ledger:
+        await ledger.record(changes(["old"]))
+        for _ in range(50):
+            await ledger.record(changes(range(50)) + changes(range(50), False))
+        assert [e.seq for e in await Client(ledger).all(7)] == list(range(4902, 5002))
+        assert not ledger._unsaved
+    assert "no longer holds events 8 to 4901" in caplog.text
+    assert sum(file.stat().st_size for file in tmp_path.iterdir()) < 200_000
+    async with opened(tmp_path / "j.db", keep=100) as ledger:
+        assert list(ledger.active) == ["fold"]
+
+
+@pytest.mark.parametrize("new_events", [1, 2, 3])
+async def test_a_follower_notices_a_new_numbering(tmp_path, caplog, new_events):
+    async with opened(tmp_path / "a.db") as old, opened(tmp_path / "b.db") as new:
+        await old.record(changes([1, 2]))
+        client = Client(old)
+        async with contextlib.aclosing(client.faults()) as events:
+            await anext(events)
+            then = datetime.fromisoformat((await anext(events)).time)
+            while datetime.now(UTC) < then + timedelta(milliseconds=1):
+                pass
+            await new.record(changes(range(new_events)))
+            client.ledger = new
+            assert (await anext(events)).id == "f0"
+    assert "started anew" in caplog.text
+
+
+async def test_a_full_disk_is_reported_and_caught_up_with(tmp_path):
+    async with opened(tmp_path / "j.db") as ledger:
+
+        async def limit(pages):
+            query = f"PRAGMA max_page_count = {pages}"
+            await ledger._worker.call(lambda: ledger._journal._db.execute(query).fetchall())
+
+        await ledger.record(changes([0]))
+        await limit(1)
+        await ledger.record(changes(range(1, 300)))
+        assert "disk is full" in ledger.active["faults/journal_error"].message
+        assert [e.seq for e in await Client(ledger).all(0)] == list(range(1, 302))
+        await limit(10**6)
+        await ledger.record([])
+    async with opened(tmp_path / "j.db") as ledger:
+        events = await Client(ledger).all(0)
+        assert [e.seq for e in events] == list(range(1, 303))
+        assert (events[-1].kind, events[-1].state) == ("journal_error", "cleared")
+        assert len(ledger.active) == 300
+
+
+def run_sql(path, script):
+    with contextlib.closing(sqlite3.connect(path)) as db:
+        db.executescript(script)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda path: path.write_text("my notes\n" * 50),
+        lambda path: path.write_bytes(path.read_bytes()[:20_000]),
+        lambda path: path.write_bytes((b := path.read_bytes())[:20480] + bytes(99) + b[20579:]),
+        lambda path: run_sql(path, "PRAGMA user_version = 2"),
+        lambda path: run_sql(path, "UPDATE active SET event = '[]'"),
+        lambda path: path.unlink() or run_sql(path, "CREATE TABLE recipes (name)"),
+    ],
+    ids=["text", "cut", "page", "newer", "row", "foreign"],
+)
+async def test_a_bad_journal_is_reported_and_left_as_it_is(tmp_path, spoil):
+    path = tmp_path / "j.db"
+    async with opened(path) as ledger:
+        await ledger.record(changes(range(300)))
+    spoil(path)
+    before = path.read_bytes()
+    async with opened(path) as ledger:
+        await ledger.record(changes([1]))
+        trouble, event = await Client(ledger).all(0)
+    assert (trouble.kind, event.id) == ("journal_error", "f1")
+    assert str(path) in trouble.message
+    assert path.read_bytes() == before
+
+
+def test_no_two_signs_share_a_journal(tmp_path, monkeypatch):
+    monkeypatch.setattr("nodes.faults.journal._LOCK_WAIT_S", 0)
+    monkeypatch.setattr("platformdirs.user_state_path", lambda _: tmp_path)
+    journals = [open_default(tmp_path / name / "sign.toml", 100) for name in "aab"]
+    assert len({journal.path for journal in journals}) == 3
+    for journal in journals:
+        journal.close()
+    with contextlib.closing(open_default(tmp_path / "a" / "sign.toml", 100)) as again:
+        assert again.path == journals[0].path
+        with pytest.raises(InUse, match="another sign"):
+            Journal(again.path, 100)
