@@ -118,6 +118,14 @@ def test_a_dark_led_neither_raises_nor_clears_until_it_is_probed(chip):
     assert not watch.host.sim.channel.violations
 
 
+@pytest.mark.parametrize("chip", ["tlc59401", "tlc5928", "tlc6946"])
+def test_a_spare_output_never_raises(chip):
+    watch = Watch(chip, width=5, height=1)
+    watch.inject("led_open", channel=14)
+    watch.inject("led_open", channel=15)
+    assert [f.id for f, _ in watch.run(0.7)] == ["main/led_open/0/14/0"]
+
+
 def test_probes_run_at_start_and_at_the_interval():
     watch = Watch("tlc6946", {"probe_every_s": 1}, **PANELS["tlc6946"])
     watch.inject("led_open", chip=1)
