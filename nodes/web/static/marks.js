@@ -17,7 +17,7 @@ export function drawMarks(sign, panels, faults, unnoticed) {
 
   // The black edge keeps a mark in sight on LEDs of its own colour.
   function stroke(path, tone, width, dashes = []) {
-    for (const [color, extra] of [["#000", 3], [styles.getPropertyValue(`--${tone}`), 0]]) {
+    for (const [color, extra] of [["#000", 4], [styles.getPropertyValue(`--${tone}`), 0]]) {
       context.setLineDash(extra ? [] : dashes);
       Object.assign(context, { strokeStyle: color, lineWidth: width + extra });
       context.stroke(path);

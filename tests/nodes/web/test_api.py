@@ -1,4 +1,5 @@
 import asyncio
+import os
 import re
 import socket
 import subprocess
@@ -24,7 +25,7 @@ from tests.dashboard import (
     solid,
 )
 from tests.rig import ROOT
-from tests.signs import FREE_PORT, rendered, running, spawned, write_config, write_image
+from tests.signs import FREE_PORT, command, rendered, running, spawned, write_config, write_image
 from tlcsign.assemble import assemble
 from tlcsign.config import load
 
@@ -195,3 +196,18 @@ def test_two_demos_each_serve_a_page():
         for url in urls:
             with build_opener(ProxyHandler({})).open(url) as page:
                 assert b"<title>tlcsign" in page.read()
+
+
+def test_the_address_stands_under_the_terminal_preview():
+    screen, terminal = pytest.importorskip("pty").openpty()
+    words = command("demo", "--bus", FREE_PORT)
+    with subprocess.Popen(words, stdout=terminal, stderr=terminal, cwd=ROOT) as process:
+        os.close(terminal)
+        try:
+            shown = b""
+            while not re.search(rb"Dashboard: http://127\.0\.0\.1:\d+/", shown):
+                shown = shown[-100:] + os.read(screen, 2**16)
+            assert process.poll() is None
+        finally:
+            process.kill()
+            os.close(screen)
