@@ -31,6 +31,22 @@ class SetUpAgain(Message):
 
 
 @dataclass(frozen=True, kw_only=True)
+class RunProbes(Message):
+    """Run the checks that can be seen on the panel. Their results come as readbacks."""
+
+    TYPE = "probe"
+    panel: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadAgain(Message):
+    """Run these checks ahead of their turn. Only the fault monitor asks this."""
+
+    TYPE = "read_again"
+    checks: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
 class GetFaults(Message):
     """Asks for the events after `since`, or else the `last` few, or else the active faults.
 

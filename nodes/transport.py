@@ -5,17 +5,16 @@ import contextlib
 import logging
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nodes.chips.driver import Driver
-from nodes.requests import Inject, SetUpAgain
+from nodes.requests import Inject, ReadAgain, RunProbes, SetUpAgain
 from nodes.scan import ScanPlan
 from nodes.simulation import Simulation
-from pipeline.codec import Malformed, Message
+from pipeline.codec import Malformed
 from pipeline.errors import InputError
 from pipeline.messages import Condition, Preview, Program, Readback
 from pipeline.node import Node
@@ -31,14 +30,6 @@ log = logging.getLogger(__name__)
 _LOST = "transport_lost"
 _COMING_UP_S = 1.5
 _GOING_DARK_S = 0.6
-
-
-@dataclass(frozen=True, kw_only=True)
-class RunProbes(Message):
-    """Run the checks that can be seen on the panel. Their results come as readbacks."""
-
-    TYPE = "probe"
-    panel: str | None = None
 
 
 class PlanPlayer(Node):
@@ -67,7 +58,7 @@ class PlanPlayer(Node):
 
 class TransportNode(PlanPlayer):
     gives = (Readback, Preview)
-    _serves = (Inject, SetUpAgain, RunProbes)
+    _serves = (Inject, SetUpAgain, RunProbes, ReadAgain)
 
     def __init__(self, name: str, driver: Driver) -> None:
         super().__init__(name, driver)
@@ -122,7 +113,7 @@ class TransportNode(PlanPlayer):
             dropped, self._dropped = self._dropped, orders.dropped
             self._port.counters.dropped += self._dropped - dropped
 
-    async def _answer(self, request: Inject | SetUpAgain | RunProbes) -> Done:
+    async def _answer(self, request: Inject | SetUpAgain | RunProbes | ReadAgain) -> Done:
         if isinstance(request, Inject):
             if self._sim is None:
                 raise InputError(f"panel {self._name} is real. Only a simulated one takes faults.")
@@ -133,12 +124,17 @@ class TransportNode(PlanPlayer):
                 self._sim.channel.inject(defect, request.clear)
         elif isinstance(request, RunProbes):
             self._probe_wanted = True
-            if self._connection:
-                waiting = self._connection.orders.probes
-                waiting.extend([name for name in self._probes if name not in waiting.copy()])
+            self._run_next(self._probes)
+        elif isinstance(request, ReadAgain):
+            self._run_next([name for name in request.checks if name in self._driver.plan.checks])
         elif self._connection:
             self._connection.orders.set_up.set()
         return Done()
+
+    def _run_next(self, checks: list[str]) -> None:
+        if self._connection:
+            waiting = self._connection.orders.probes
+            waiting.extend([name for name in checks if name not in waiting.copy()])
 
     def _details(self) -> Mapping[str, Any]:
         details: dict[str, Any] = {}

@@ -47,6 +47,8 @@ class Watch(Deaf):
                 checks = self.driver.plan.checks
                 self.host.orders.probes.extend(n for n in checks if not checks[n].every_s)
                 self.probes += 1
+            while self.monitor.suspects:
+                self.host.orders.probes.append(self.monitor.suspects.pop())
             if self.monitor.safeguards != self._safeguards:
                 self.show(self._light)
             self._feeder.step()

@@ -15,8 +15,7 @@ from nodes.faults.config import FaultsConfig
 from nodes.faults.journal import InUse, Journal, open_default
 from nodes.faults.ledger import Ledger
 from nodes.faults.panel import PanelMonitor
-from nodes.requests import GetFaults, Inject, SetUpAgain
-from nodes.transport import RunProbes
+from nodes.requests import GetFaults, Inject, ReadAgain, RunProbes, SetUpAgain
 from pipeline.codec import Malformed, Message
 from pipeline.errors import InputError, SignError
 from pipeline.messages import Health, Protection, Readback
@@ -147,6 +146,10 @@ class FaultsNode(Node):
                 log.warning("a chip of panel %s has lost its settings, so it is set up again", name)
                 with contextlib.suppress(SignError):  # A restarted transport sets up by itself.
                     await self._port.call(transport, SetUpAgain(), Done)
+            if monitor.suspects:
+                again, monitor.suspects = ReadAgain(checks=tuple(monitor.suspects)), set()
+                with contextlib.suppress(SignError):  # Their turn comes anyway.
+                    await self._port.call(transport, again, Done)
             if monitor.wants_probe:
                 monitor.wants_probe = False
                 try:

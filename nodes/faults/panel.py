@@ -20,7 +20,7 @@ _MOST_PROBES_IN_A_ROW = 3 * READINGS_TO_AGREE  # A flickering contact must not f
 
 
 class PanelMonitor:
-    """Whoever acts on `wants_probe` or `wants_set_up` resets it."""
+    """Whoever acts on `wants_probe`, `wants_set_up` or `suspects` resets it."""
 
     def __init__(self, name: str, driver: Driver, config: FaultsConfig) -> None:
         self._name = name
@@ -41,6 +41,8 @@ class PanelMonitor:
         self._probe_s = math.inf
         self.wants_probe = config.probe_at_start
         self.wants_set_up = False
+        self.suspects: set[str] = set()
+        """Checks with news. Where each line has its own, their turn would take too long."""
 
     def restore(self, event: Fault) -> bool:
         """Take over a fault from the journal. False if this panel cannot have it."""
@@ -72,6 +74,8 @@ class PanelMonitor:
             self._follow_up(reading)
         elif self._alarm.wants_probe(reading.alarm, now_s):
             self.wants_probe = True
+        elif len(plan.checks) - len(self._probes) > 1 and self._undecided(reading):
+            self.suspects.add(readback.check)
         self._unset = self._unset + 1 if reading.needs_set_up else 0
         if self._unset == READINGS_TO_AGREE:
             self._unset, self.wants_set_up = 0, True
@@ -114,12 +118,14 @@ class PanelMonitor:
 
     def _follow_up(self, reading: Reading) -> None:
         """One probe proves no more than any one reading, so news is probed again."""
-        undecided = any(self._debouncers[key].undecided(v) for key, v in reading.verdicts.items())
-        if undecided and self._probes_in_a_row < _MOST_PROBES_IN_A_ROW:
+        if self._undecided(reading) and self._probes_in_a_row < _MOST_PROBES_IN_A_ROW:
             self._probes_in_a_row += 1
             self.wants_probe = True
         else:
             self._probes_in_a_row = 0
+
+    def _undecided(self, reading: Reading) -> bool:
+        return any(self._debouncers[key].undecided(v) for key, v in reading.verdicts.items())
 
     def _blank_reading(self, check: str) -> Reading:
         """Its verdicts mean nothing, but show which faults the check reports."""

@@ -5,9 +5,8 @@ import threading
 
 import pytest
 
-from nodes.requests import Inject
+from nodes.requests import Inject, RunProbes
 from nodes.simulation import Simulation
-from nodes.transport import RunProbes
 from pipeline.messages import Preview, Readback
 from pipeline.requests import Done
 from tests.bench import EXAMPLES, Events, feeding, speckles

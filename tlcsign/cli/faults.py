@@ -79,7 +79,7 @@ def probe(
 
     Example: tlcsign probe
     """
-    from nodes.transport import RunProbes
+    from nodes.requests import RunProbes
     from pipeline.requests import Done
 
     async def ask(sign: "Sign") -> None:

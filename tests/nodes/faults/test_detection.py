@@ -185,3 +185,11 @@ def test_debounce_works_both_ways_and_skips_the_unknown():
     verdicts = [yes, yes, no, yes, UNKNOWN, yes, yes, no, no, yes, no, no, UNKNOWN, no]
     changed = [at for at, v in enumerate(verdicts) if debouncer.update(np.array(v, np.int8))]
     assert changed == [6, 13]
+
+
+def test_a_panel_of_many_lines_names_an_led_within_a_second_too():
+    watch = Watch("tlc59401", width=64, height=32, scan=32)
+    watch.run(0.3)
+    for line in 0, 13, 31:
+        watch.inject("led_open", line=line)
+        assert [finding.line for finding, _ in watch.run(1, 1)] == [line]
