@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -16,7 +17,7 @@ from nodes.color import calibration
 from nodes.panel import PanelConfig
 from nodes.wiring import Wiring
 from transports.mpsse import Lowered, Pinout, lower, real_clock_hz
-from transports.program import Plan
+from transports.program import Plan, Set
 
 Levels = NDArray[np.uint16]
 """[lines, chips, channels], each from 0 to the driver's `top_level`."""
@@ -152,7 +153,13 @@ class Driver(ABC):
 
     @cached_property
     def plan(self) -> Plan:
-        return self.make_plan()
+        """Its start sets every output, also one that the family's own operations never name."""
+        plan = self.make_plan()
+        first, *others = plan.start
+        opening = (
+            [Set(plan.rest | first.levels)] if isinstance(first, Set) else [Set(plan.rest), first]
+        )
+        return replace(plan, start=[*opening, *others])
 
     @cached_property
     def lowered(self) -> Lowered:
