@@ -1,12 +1,12 @@
 """The config keys that panels of every chip family share."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from nodes.color.config import ColorConfig
 from nodes.layout import LayoutConfig
-from nodes.settings import KeyProblem, Table
+from nodes.settings import KeyProblem, Share, Table, Word
 from transports.ftdi import Url
 
 SIMULATED = "sim://"
@@ -17,7 +17,7 @@ GpioTime = Annotated[int, Field(ge=50, le=1000)]
 
 class SimConfig(Table):
     seed: int = 0
-    spread: float = Field(0, ge=0, lt=1)
+    spread: Share = 0
     """LEDs give up to this share more or less light for the same current."""
     gpio_ns: GpioTime | None = None
     """The virtual bridge's own time, to see what a wrong `gpio_ns` on the panel does."""
@@ -38,7 +38,7 @@ class PanelConfig(Table):
     gpio_ns: GpioTime = 200
     lead_ms: float = Field(20, ge=1, le=250)
     ambient_c: float = Field(25, ge=-273, le=500)
-    pins: dict[str, str | list[str]] = Field(default_factory=dict)
+    pins: dict[Word, str | list[str]] = Field(default_factory=dict)
     layout: LayoutConfig = LayoutConfig()
     color: ColorConfig = ColorConfig()
     sim: SimConfig = SimConfig()
@@ -71,5 +71,7 @@ class PanelConfig(Table):
 
     @field_validator("transport")
     @classmethod
-    def _known_transport(cls, transport: Any) -> str:
-        return SIMULATED if transport == SIMULATED else str(Url.parse(transport))
+    def _known_transport(cls, transport: str) -> str:
+        if transport.strip().lower() == SIMULATED:
+            return SIMULATED
+        return str(Url.parse(transport.strip()))

@@ -74,7 +74,7 @@ def _placed(config: Config, changes: Iterable[NodeSpec]) -> dict[str, NodeSpec]:
         specs["web"] = NodeSpec("web", WebNode, partial(make_web, config.file.web))
     if config.file.mqtt:
         specs["mqtt"] = NodeSpec("mqtt", MqttNode, partial(MqttNode, config.file.mqtt))
-    place = Place(config.path).at("nodes")
+    place = config.place.at("nodes")
     for name, table in config.file.nodes.items():
         if "*" not in name:
             specs[name] = _configured(place.at(name), name, table, specs)

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,18 +16,18 @@ from nodes.chips.registry import DRIVERS, driver_class
 from nodes.faults.config import FaultsConfig
 from nodes.mqtt.config import MqttConfig
 from nodes.panel import SIMULATED, PanelConfig
-from nodes.settings import Table
+from nodes.settings import Table, plain_keys
 from nodes.source.config import SourceConfig
 from nodes.web.config import WebConfig
-from pipeline.errors import InputError, suggest
+from nodes.wiring.regular import MOST_CHIPS
+from pipeline.errors import suggest
+from tlcsign import tomlfile
 from tlcsign.bridges import refuse_shared_bridges
 from tlcsign.placement import BusConfig, NodeConfig
 from tlcsign.validation import Place
 
 MAX_CANVAS_PIXELS = 2048 * 1024
-MAX_CHIPS = 2048
 MAX_OUTPUTS = 2**19
-_MAX_FILE_BYTES = 2**20
 _NAME = re.compile(r"[\w-]{1,64}")
 
 
@@ -53,9 +52,13 @@ class Config:
     """What plays in place of the file's own content."""
 
     @property
+    def place(self) -> Place:
+        return Place(self.path, self.text)
+
+    @property
     def digest(self) -> str:
         """The same for files that differ only in comments, order and layout."""
-        plain = json.dumps(tomllib.loads(self.text), sort_keys=True, default=str)
+        plain = json.dumps(tomlfile.table_of(self.path, self.text), sort_keys=True, default=str)
         return hashlib.sha256(plain.encode()).hexdigest()
 
     @property
@@ -85,15 +88,12 @@ class Config:
 
 
 def load(path: Path) -> Config:
-    return parse(path, _read(path))
+    return parse(path, tomlfile.read(path))
 
 
 def parse(path: Path, text: str) -> Config:
-    place = Place(path)
-    try:
-        file = place.validate(FileConfig, tomllib.loads(text))
-    except tomllib.TOMLDecodeError as error:
-        raise place.error(f"not valid TOML: {error}. Mend that line.") from error
+    place = Place(path, text)
+    file = place.validate(FileConfig, tomlfile.table_of(path, text))
     if not file.panels:
         raise place.at("panels").error(
             "missing. Add a table such as [panels.main], with chip, width and height."
@@ -120,22 +120,11 @@ def parse(path: Path, text: str) -> Config:
     return config
 
 
-def _read(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(_MAX_FILE_BYTES + 1)
-        if len(data) > _MAX_FILE_BYTES:
-            raise InputError(f"{path}: over 1 MiB, too large for a config. Is it the right file?")
-        return data.decode("utf-8-sig")
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Give the path of a config file.") from error
-    except UnicodeDecodeError as error:
-        raise InputError(f"{path}: not UTF-8 text. Save it as UTF-8.") from error
-
-
 def _panel(place: Place, name: str, table: dict[str, Any]) -> PanelConfig:
     if not _NAME.fullmatch(name):
         raise place.error("a panel's name may hold only letters, digits, _ and -. Rename it.")
+    with place.blamed():
+        table = plain_keys(table)
     if "chip" not in table:
         raise place.at("chip").error(f"missing. Add it, with one of: {', '.join(DRIVERS)}.")
     chip = str(table["chip"]).strip().lower()
@@ -150,7 +139,7 @@ def _driver(place: Place, panel: PanelConfig) -> Driver:
         raise place.error(f"{outputs:,} LEDs is over a panel's limit of {MAX_OUTPUTS:,}. {cure}")
     driver = driver_class(panel.chip)(panel)
     with place.blamed():
-        if driver.chips > MAX_CHIPS:
-            raise place.error(f"{driver.chips} chips is over the limit of {MAX_CHIPS}. {cure}")
+        if driver.chips > MOST_CHIPS:
+            raise place.error(f"{driver.chips} chips is over the limit of {MOST_CHIPS}. {cure}")
         _ = driver.pinout
     return driver

@@ -6,7 +6,6 @@ from nodes.chips.driver import Driver
 from nodes.chips.review import Review
 from pipeline.errors import SignError
 from tlcsign.config import Config
-from tlcsign.validation import Place
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +19,7 @@ def approve(config: Config) -> None:
     """Refuse a design that breaks a limit, and log what only deserves a warning."""
     errors = []
     for name, driver in config.drivers.items():
-        place = Place(config.path).at("panels", name)
+        place = config.place.at("panels", name)
         for problem in review_panel(driver).problems:
             text = f"{place.at(*problem.key.split('.'))}: {problem.message}"
             if problem.severity == "error":

@@ -14,7 +14,6 @@ from tlcsign.child import recipe
 from tlcsign.config import Config, load
 from tlcsign.placement import open_bus
 from tlcsign.review import approve
-from tlcsign.validation import Place
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +39,7 @@ async def run_sign(
     """The `extra` nodes run only on the main host."""
     approve(config)
     graph, here = assemble(config, extra), own_host(config, host)
-    table, place = config.file.bus, Place(config.path).at("bus")
+    table, place = config.file.bus, config.place.at("bus")
     bus = open_bus(place, table, address or table.address, config.digest, listen=not here, key=key)
     limit = asyncio.timeout(None)
 

@@ -1,9 +1,10 @@
 """Config errors that name the file, the key and the cure."""
 
 import contextlib
+import json
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,6 +13,7 @@ from pydantic_core import ErrorDetails
 
 from nodes.settings import KeyProblem
 from pipeline.errors import InputError
+from tlcsign.tomlfile import line_of
 
 T = TypeVar("T", bound=BaseModel)
 
@@ -25,6 +27,9 @@ _PLAIN_WORDS = {
     "bool_type": "should be true or false",
     "string_type": "should be text in quotes",
     "path_type": "should be a path in quotes",
+    "tuple_type": "should be a list in square brackets",
+    "list_type": "should be a list in square brackets",
+    "string_pattern_mismatch": "should hold only letters, digits, _, - and dots",
     "dict_type": "should be a table",
     "model_type": "should be a table",
 }
@@ -35,17 +40,20 @@ class Place:
     """A table or a key in a config file."""
 
     file: Path
+    text: str = ""
+    """The file's, so that an error can name the line."""
     keys: tuple[str, ...] = ()
 
     def at(self, *keys: str | int) -> "Place":
-        written = (str(key) if re.fullmatch(r"[\w-]+", str(key)) else f'"{key}"' for key in keys)
-        return Place(self.file, (*self.keys, *written))
+        return replace(self, keys=(*self.keys, *map(str, keys)))
 
     def __str__(self) -> str:
-        return f"{self.file}: {'.'.join(self.keys)}" if self.keys else str(self.file)
+        written = (key if re.fullmatch(r"[\w-]+", key) else json.dumps(key) for key in self.keys)
+        return f"{self.file}: {'.'.join(written)}" if self.keys else str(self.file)
 
     def error(self, text: str) -> InputError:
-        return InputError(f"{self}: {text}")
+        line = line_of(self.text, self.keys)
+        return InputError(f"{self}: {text} (line {line})" if line else f"{self}: {text}")
 
     @contextlib.contextmanager
     def blamed(self) -> Iterator[None]:

@@ -27,7 +27,9 @@ class _Product(NamedTuple):
 
 _VENDOR = 0x0403
 _PRODUCTS = {"232h": _Product(0x6014, 0x0900, 1), "2232h": _Product(0x6010, 0x0700, 2)}
-_URL = re.compile(r"ftdi://ftdi:(?:ft)?(?P<product>2?232h)(?::(?P<serial>[^/]+))?/(?P<channel>\d)")
+_URL = re.compile(
+    r"ftdi://ftdi:(?:ft)?(?P<product>2?232h)(?::(?P<serial>[^/]+))?/(?P<channel>\d)", re.IGNORECASE
+)
 
 
 class BridgeError(SignError):
@@ -47,7 +49,7 @@ class Url:
             raise ValueError(
                 f'{text!r} is not a transport. Use "sim://" or "ftdi://ftdi:232h[:SERIAL]/1".'
             )
-        url = cls(match["product"], match["serial"], int(match["channel"]))
+        url = cls(match["product"].lower(), match["serial"], int(match["channel"]))
         channels = range(1, _PRODUCTS[url.product].channels + 1)
         if url.channel not in channels:
             ends = " or ".join(f"/{channel}" for channel in channels)

@@ -1,21 +1,20 @@
 """The `color` table of a panel."""
 
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
-from nodes.settings import ConfigPath, Table
+from nodes.settings import ConfigPath, Share, Table
 
 Gamma = float | Literal["srgb", "cie1931"]
-Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class ColorConfig(Table):
     gamma: Gamma = "srgb"
-    brightness: float = Field(1.0, ge=0, le=1)
+    brightness: Share = 1.0
     dither: bool = True
     white_balance: tuple[Share, Share, Share] = (1.0, 1.0, 1.0)
-    substitute: float = Field(0.25, ge=0, le=1)
+    substitute: Share = 0.25
     """How brightly a two-colour panel shows the colour that it lacks."""
     max_amps: float | None = Field(None, gt=0)
     calibration: ConfigPath | None = None
@@ -30,7 +29,6 @@ class ColorConfig(Table):
     @field_validator("gamma", mode="before")
     @classmethod
     def _known_curve(cls, gamma: Any) -> Any:
-        gamma = gamma.strip().lower() if isinstance(gamma, str) else gamma
         if gamma in ("srgb", "cie1931") or (type(gamma) in (int, float) and 0 < gamma <= 10):
             return gamma
         raise ValueError(f'{gamma!r} is not a curve. Use "srgb", "cie1931" or a number like 2.2.')

@@ -11,7 +11,7 @@ from nodes.content.patterns import PATTERNS, read_pattern
 from nodes.content.picture import Fit, Pictures
 from nodes.content.playhead import Playhead
 from nodes.content.text import MAX_CHARACTERS, TextStyle, read_clock, read_text
-from nodes.settings import ConfigPath, KeyProblem
+from nodes.settings import ConfigPath, KeyProblem, Word
 from pipeline.errors import suggest
 
 _SCHEMES = ("http", "https", "rtsp", "rtsps", "rtmp", "rtmps", "rtp", "srt", "tcp", "udp")
@@ -21,7 +21,7 @@ class Content(TextStyle):
     KINDS: ClassVar[tuple[str, ...]] = ("path", "pattern", "text", "clock", "url", "camera")
 
     path: ConfigPath | None = None
-    pattern: str | None = None
+    pattern: Word | None = None
     text: str | None = Field(None, max_length=MAX_CHARACTERS)
     clock: str | None = Field(None, max_length=200)
     url: str | None = None

@@ -3,10 +3,11 @@
 import re
 from dataclasses import dataclass
 from datetime import time
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
+from nodes.quantities import share
 from nodes.settings import KeyProblem
 
 
@@ -14,7 +15,8 @@ def _parse(table: object) -> dict[time, float]:
     if not isinstance(table, dict):
         raise ValueError('should be a table of times, such as { "07:00" = 1, "23:00" = "off" }.')
     levels: dict[time, float] = {}
-    for key, level in table.items():
+    for key, written in table.items():
+        level: Any = share(written.strip().lower() if isinstance(written, str) else written)
         found = re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])", key)
         if not found:
             raise KeyProblem(key, 'not a time of day. Write it from "00:00" to "23:59".')
@@ -24,7 +26,9 @@ def _parse(table: object) -> dict[time, float]:
     return levels
 
 
-Schedule = Annotated[dict[time, float], BeforeValidator(_parse)]
+Schedule = Annotated[
+    dict[time, float], BeforeValidator(_parse, json_schema_input_type=dict[str, float | str])
+]
 """Each brightness holds from its time until the next one's, through midnight."""
 
 

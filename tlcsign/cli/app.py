@@ -1,19 +1,69 @@
-"""Collects the commands: each module of this package lists its own in `COMMANDS`."""
+"""The table of commands."""
 
-import importlib
-import pkgutil
+from collections.abc import Callable
+from typing import Annotated
 
 import typer
 
-from tlcsign import cli
-
-app = typer.Typer(
-    help="Play images and video on LED signs built from TI's TLC drivers.",
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
+from tlcsign.cli import (
+    calibrate,
+    change,
+    check,
+    devices,
+    faults,
+    graph,
+    init,
+    inject,
+    keygen,
+    play,
+    render,
+    run,
+    selftest,
+    status,
 )
 
-for found in pkgutil.iter_modules(cli.__path__, "tlcsign.cli."):
-    for name, command in getattr(importlib.import_module(found.name), "COMMANDS", {}).items():
-        app.command(name)(command)
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"tlcsign {version('tlcsign')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Play images, video and text on LED signs built from TI's TLC drivers."""
+
+
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "demo": run.demo,
+    "init": init.init,
+    "check": check.check,
+    "run": run.run,
+    "render": render.render,
+    "play": play.play,
+    "set": change.change,
+    "status": status.status,
+    "faults": faults.faults,
+    "probe": faults.probe,
+    "inject": inject.inject,
+    "devices": devices.devices,
+    "selftest": selftest.selftest,
+    "calibrate": calibrate.calibrate,
+    "layout": calibrate.layout,
+    "graph": graph.graph,
+    "keygen": keygen.keygen,
+    "schema": init.schema,
+}
+for name, command in _COMMANDS.items():
+    app.command(name)(command)

@@ -93,6 +93,3 @@ def _driver(config: Path, name: str | None) -> "tuple[str, Driver]":
     if name not in drivers:
         raise InputError(f"{config}: there is no panel {name!r}. {suggest(name, drivers)}")
     return name, drivers[name]
-
-
-COMMANDS = {"calibrate": calibrate, "layout": layout}

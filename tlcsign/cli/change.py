@@ -51,6 +51,3 @@ def _request(setting: str, value: str) -> "Message":
     raise InputError(
         f"there is no setting {setting!r}. {suggest(setting, ('brightness', 'blackout'))}"
     )
-
-
-COMMANDS = {"set": change}

@@ -64,6 +64,3 @@ def _shown(figure: "Figure") -> str:
     if unit in _PREFIXED_UNITS and value >= 1e3:
         value, unit = (value / 1e6, f"M{unit}") if value >= 1e6 else (value / 1e3, f"k{unit}")
     return f"{value:.0f} {unit}" if value >= 1e3 else f"{value:.4g} {unit}"
-
-
-COMMANDS = {"check": check}

@@ -25,6 +25,3 @@ def devices(as_json: JsonOption = False) -> None:
         print(f"\n{printable(problem)}")
     if any(UDEV_RULE.name in problem for problem in problems):
         print(f"\nThe rule is:\n{UDEV_RULE.read_text(encoding='ascii')}", end="")
-
-
-COMMANDS = {"devices": devices}

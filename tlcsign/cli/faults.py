@@ -110,6 +110,3 @@ def _row(event: "Fault") -> str:
     place = (event.panel, event.chip, event.channel, event.line)
     cells = ("-" if cell is None else cell for cell in place)
     return printable(_ROW.format(event.seq, time, event.state, event.kind, *cells, event.message))
-
-
-COMMANDS = {"faults": faults, "probe": probe}

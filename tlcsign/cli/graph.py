@@ -30,6 +30,3 @@ def graph(config: ConfigArgument, as_json: JsonOption = False) -> None:
             for name, node in nodes.items()
         )
         print_table(["NODE", "READS", "GIVES", "HOST", "PROCESS"], rows)
-
-
-COMMANDS = {"graph": graph}

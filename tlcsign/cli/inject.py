@@ -41,6 +41,3 @@ def inject(
         await sign._call(request, Done)
 
     with_sign(bus, key, sign_key, send)
-
-
-COMMANDS = {"inject": inject}

@@ -19,6 +19,3 @@ def keygen(
 
     secret, public = generate(name)
     print(f"Wrote {printable(secret)} (keep it secret) and {printable(public)} (share it)")
-
-
-COMMANDS = {"keygen": keygen}

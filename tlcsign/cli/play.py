@@ -119,6 +119,3 @@ def _shape(size: str) -> tuple[int, int]:
     if not found or not 0 < int(found[1]) * int(found[2]) <= _MAX_RAW_PIXELS:
         raise InputError(f"play: --size cannot be {size!r}. Write it like 64x32, up to 8K.")
     return int(found[1]), int(found[2])
-
-
-COMMANDS = {"play": play}

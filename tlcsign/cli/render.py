@@ -49,6 +49,3 @@ def render(
             raise typer.Exit(130)
     count = round(bar.tasks[0].completed)
     print(f"Wrote {count} frame{'s' * (count != 1)} to {printable(out)}")
-
-
-COMMANDS = {"render": render}

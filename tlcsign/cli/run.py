@@ -55,6 +55,3 @@ def demo(duration: DurationOption = None, bus: BusOption = None) -> None:
         serve_on(PORT)
     except CannotListen:
         serve_on(0)
-
-
-COMMANDS = {"demo": demo, "run": run}

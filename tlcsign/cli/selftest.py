@@ -20,6 +20,7 @@ def selftest(
     import contextlib
     from dataclasses import replace
 
+    from nodes.faults.config import FaultsConfig
     from nodes.selftest import examine
     from nodes.simulation import Simulation
     from nodes.source.config import SourceConfig
@@ -47,9 +48,6 @@ def selftest(
             "Wiring: expect an upright F in red, green and blue, then a dot in reading order.",
             flush=True,
         )
-        file = FileConfig(source=SourceConfig(pattern="wiring"))
+        file = FileConfig(source=SourceConfig(pattern="wiring"), faults=FaultsConfig(journal=False))
         run_at_console(replace(sign, file=file), duration, "tcp://127.0.0.1:*")
     raise typer.Exit(0 if passed else 1)
-
-
-COMMANDS = {"selftest": selftest}

@@ -53,6 +53,3 @@ def status(
             print(f"Bad messages from clients: {reply.malformed}")
 
     with_sign(bus, key, sign_key, show)
-
-
-COMMANDS = {"status": status}

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from nodes.chips import ratings
 from nodes.chips.bcm.driver import BcmConfig, BcmDriver
@@ -35,12 +35,10 @@ class Config(BcmConfig):
     vcc_v: float = 5.0
     led_v: float = Field(2.0, ge=0)
 
-    @model_validator(mode="before")
     @classmethod
-    def _scan_one_bank(cls, table: Any) -> Any:
-        if isinstance(table, dict) and type(height := table.get("height")) is int and height > 0:
-            return {"scan": min(height, ds.COMMONS), **table}
-        return table
+    def _defaults(cls, table: dict[str, Any]) -> dict[str, Any]:
+        height = table.get("height")
+        return {"scan": min(height, ds.COMMONS)} if isinstance(height, int | float) else {}
 
 
 class Tlc5920(BcmDriver):

@@ -4,7 +4,6 @@ import numpy as np
 
 from nodes.chips.ratings import Package
 
-NAME = "TLC59401"
 GS_BITS = 12
 DC_BITS = 6
 TOP_GS = 4095

@@ -54,14 +54,14 @@ class Tlc59401(Driver):
         return {**own, **row_pins(self.panel.scan)}
 
     def review(self, review: Review) -> None:
-        panel = self.panel
+        panel, name = self.panel, self.panel.chip.upper()
         range_ma = (ds.LEAST_MA, ds.most_ma(panel.vcc_v))
-        ratings.check_current(review, ds.NAME, panel.r_iref_ohm, ds.MA_TIMES_OHM, range_ma)
-        ratings.check_range(review, ds.NAME, "vcc_v", panel.vcc_v, ds.VCC_RANGE_V, "V")
-        ratings.check_range(review, ds.NAME, "output_v", panel.output_v, (0, ds.MOST_OUTPUT_V), "V")
-        ratings.check_range(review, ds.NAME, "ambient_c", panel.ambient_c, ds.AMBIENT_RANGE_C, "C")
+        ratings.check_current(review, name, panel.r_iref_ohm, ds.MA_TIMES_OHM, range_ma)
+        ratings.check_range(review, name, "vcc_v", panel.vcc_v, ds.VCC_RANGE_V, "V")
+        ratings.check_range(review, name, "output_v", panel.output_v, (0, ds.MOST_OUTPUT_V), "V")
+        ratings.check_range(review, name, "ambient_c", panel.ambient_c, ds.AMBIENT_RANGE_C, "C")
         if self.chips > 1:
-            what = f"a chain of {ds.NAME}s"
+            what = f"a chain of {name}s"
             ratings.check_clock(review, what, self.clock_hz, ds.MOST_CHAIN_CLOCK_HZ)
         if ds.on_time_ns(1, self.clock_hz) <= 0:
             review.warn("clock_hz", "the dimmest grey may not light at this rate. Use 15e6.")

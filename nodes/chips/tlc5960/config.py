@@ -1,8 +1,8 @@
 """The TLC5960's config keys."""
 
-from typing import Any, Literal
+from typing import Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from nodes.chips.tlc5960 import datasheet as ds
 from nodes.panel import PanelConfig
@@ -33,8 +33,3 @@ class Config(PanelConfig):
     fet_rating_w: float = Field(1, gt=0)
     hvm4_v: float | None = Field(None, gt=0)
     ihvm: Ihvm | None = None
-
-    @field_validator("hvm_mode", mode="before")
-    @classmethod
-    def _in_either_case(cls, mode: Any) -> Any:
-        return mode.lower() if isinstance(mode, str) else mode

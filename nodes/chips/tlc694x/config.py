@@ -3,7 +3,7 @@
 import math
 from typing import Any, ClassVar, Literal
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_validator
 
 from nodes.chips.tlc694x import datasheet as ds
 from nodes.panel import MAX_SIDE, PanelConfig
@@ -46,19 +46,16 @@ class Config(PanelConfig):
             raise ValueError(f"the chip has no threshold of {volts:g} V. Use one of {choices}.")
         return volts
 
-    @model_validator(mode="before")
     @classmethod
-    def _suit_the_panel(cls, table: Any) -> Any:
+    def _defaults(cls, table: dict[str, Any]) -> dict[str, Any]:
         """By default, the shortest chain that the memory allows, and the fastest clock."""
-        if not isinstance(table, dict):
-            return table
         defaults: dict[str, float] = {}
         height = table.get("height")
         if isinstance(height, int | float) and 1 <= height <= MAX_SIDE:
             defaults["scan"] = math.ceil(height / math.ceil(height / cls.MOST_LINES))
         if table.get("dual_edge") is True:
             defaults["clock_hz"] = ds.MOST_DUAL_EDGE_HZ
-        return defaults | table
+        return defaults
 
 
 class Config6946(Config):

@@ -1,0 +1,57 @@
+"""`init` and `schema`."""
+
+import re
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pipeline.errors import InputError
+from tlcsign.cli.common import printable
+
+
+def init(
+    file: Annotated[Path, typer.Argument(help="Where to write, or - for stdout.")] = Path(
+        "sign.toml"
+    ),
+    chip: Annotated[str, typer.Option(metavar="NAME", help="The chip family.")] = "tlc59401",
+    size: Annotated[str | None, typer.Option(metavar="WxH", help="In pixels.")] = None,
+    colors: Annotated[str | None, typer.Option(metavar="C", help="Such as grb or mono.")] = None,
+    scan: Annotated[int | None, typer.Option(metavar="N", help="Multiplexed lines.")] = None,
+) -> None:
+    """Write a short config that runs as it is.
+
+    Example: tlcsign init --chip tlc5928 --size 32x8
+    """
+    from tlcsign.starter import starter
+
+    found = re.fullmatch(r"\s*(\d{1,9})\s*[xX\u00d7]\s*(\d{1,9})\s*", size or "")
+    if size is not None and not found:
+        raise InputError(f"init: --size cannot be {size!r}. Write it like 32x8.")
+    keys: dict[str, object] = {"colors": colors, "scan": scan}
+    keys = {key: value for key, value in keys.items() if value is not None}
+    shape = (int(found[1]), int(found[2])) if found else None
+    if str(file) == "-":
+        print(starter(Path("sign.toml"), chip, shape, keys), end="")
+        return
+    text = starter(file, chip, shape, keys)
+    try:
+        if file.exists() and file.stat().st_size:
+            raise InputError(f"{file}: exists already. Name another file, or remove it.")
+        file.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{file}: {error.strerror}. Name a file that you can write.") from error
+    print(printable(f"Wrote {file}. Try: tlcsign run {file}"), file=sys.stderr)
+
+
+def schema() -> None:
+    """Print the config's JSON Schema, for an editor.
+
+    Example: tlcsign schema > tlcsign.schema.json
+    """
+    import json
+
+    from tlcsign.schema import config_schema
+
+    print(json.dumps(config_schema(), indent=2))
