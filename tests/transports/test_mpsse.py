@@ -1,4 +1,4 @@
-"""Expected bytes are from FTDI's AN_108."""
+"""Expected bytes are the commands as pyftdi and libftdi send them."""
 
 import numpy as np
 import pytest

@@ -1,0 +1,141 @@
+"""The manual is run, and must name all that users can write."""
+
+import re
+import shlex
+import subprocess
+import sys
+import textwrap
+import types
+
+import numpy as np
+import pytest
+import typer.main
+
+import tlcsign
+from nodes.chips.registry import DRIVERS
+from tests.rig import ROOT, Rig
+from tests.signs import FREE_PORT, command, rendered, spawned_sign, write_config, write_image
+from tlcsign.assemble import assemble
+from tlcsign.cli.app import app
+from tlcsign.config import load, parse
+from tlcsign.review import approve
+from tlcsign.schema import config_schema
+from transports.program import pins
+from transports.sim.models import MODELS
+
+PAGES = {p: p.read_text("utf-8") for p in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])}
+MANUAL = "\n".join(PAGES.values())
+COMMANDS = typer.main.get_command(app).commands
+PANEL = '[panels.main]\nchip = "tlc59401"\nwidth = 48\nheight = 8\nscan = 8\n'
+
+
+def blocks(language, text):
+    found = re.findall(rf"^ *```{language}\n(.*?)^ *```", text, re.DOTALL | re.MULTILINE)
+    return [textwrap.dedent(block) for block in found]
+
+
+def is_named(word):
+    """As code, or as a key in an example."""
+    code = " ".join(re.findall(r"`([^`\n]+)`", MANUAL) + blocks("(?:toml|sh)", MANUAL))
+    return re.search(rf"(?<![\w-]){re.escape(word)}(?![\w-])", code)
+
+
+def test_every_config_key_is_in_the_manual():
+    schema = config_schema()
+    keys = {key for t in [schema, *schema["$defs"].values()] for key in t.get("properties", ())}
+    assert len(keys) > 100
+    assert [key for key in sorted(keys) if not is_named(key)] == []
+
+
+def test_every_command_option_and_public_name_is_in_the_manual():
+    options = {flag for c in COMMANDS.values() for p in c.params for flag in p.opts if "--" in flag}
+    assert [name for name in sorted(options) if not is_named(name)] == []
+    page = PAGES[ROOT / "docs/commands.md"]
+    assert [
+        n for n in [*COMMANDS, *tlcsign.__all__] if not re.search(rf"`(await )?{n}\b", page)
+    ] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_a_pages_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page]):
+        path = (page.parent / target).resolve() if target else page
+        assert path.exists(), target
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", PAGES[path], re.MULTILINE)
+            slugs = [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+            assert re.sub(r"-1$", "", anchor) in slugs, f"{target}#{anchor}"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        pytest.param(block, id=f"{page.stem}-{n}")
+        for page, text in PAGES.items()
+        for n, block in enumerate(blocks("toml", text))
+        if page.stem != "nodes"  # Its example needs its code, and has a test of its own.
+    ],
+)
+def test_a_config_example_makes_a_sign(tmp_path, text):
+    config = parse(tmp_path / "sign.toml", text if 'chip = "' in text else f"{text}\n{PANEL}")
+    approve(config)
+    assert "source" in {spec.name for spec in assemble(config)}
+
+
+def examples():
+    lines = [line for block in blocks("sh", MANUAL) for line in block.splitlines()]
+    lines += [re.search(r"Example: (.*)", c.help)[1] for c in COMMANDS.values()]
+    return [line for line in dict.fromkeys(lines) if line.startswith("tlcsign ")]
+
+
+@pytest.fixture(scope="module")
+def bus(tmp_path_factory):
+    rest = "[faults]\njournal = false"
+    with spawned_sign("run", write_config(tmp_path_factory.mktemp("sign"), rest)) as (_, address):
+        yield address
+
+
+@pytest.fixture(scope="module")
+def clip(tmp_path_factory):
+    from nodes.output.writers import open_writer
+
+    path = tmp_path_factory.mktemp("clip") / "clip.mp4"
+    writer = open_writer(path)
+    for n in range(3):
+        writer.add(np.full((2, 4, 3), n / 2, np.float32), n / 25, 1 / 25)
+    writer.close()
+    return path
+
+
+@pytest.mark.parametrize("line", examples())
+def test_a_command_runs_as_printed(tmp_path, bus, clip, line):
+    """Only what keeps a command from ending, and the address, are changed."""
+    words = [w for w in shlex.split(line.partition(" > ")[0], comments=True)[1:] if w != "--loop"]
+    takes = {flag for parameter in COMMANDS[words[0]].params for flag in parameter.opts}
+    words += ["--duration", "0.05"] * ("--duration" in takes) + ["--once"] * ("--once" in takes)
+    words += ["--bus", FREE_PORT if words[0] in ("run", "demo") else bus] * ("--bus" in takes)
+    (tmp_path / "configs").symlink_to(ROOT / "configs")
+    (tmp_path / "clip.mp4").symlink_to(clip)
+    (tmp_path / "photos").mkdir()
+    for name in "logo.png", "photos/a.png":
+        write_image(tmp_path, np.ones((4, 8, 3)), name)
+    if words[0] != "init":
+        write_config(tmp_path, width=1, height=1, colors="mono")
+        (tmp_path / "readings.csv").write_text("x,y,brightness\n0,0,1\n")
+    launch = f"import sys; sys.path[0] = {str(ROOT)!r}; from tlcsign.cli import main; main()"
+    result = subprocess.run([command()[0], "-c", launch, *words], cwd=tmp_path, capture_output=True)
+    assert result.returncode == 0, result.stderr.decode()
+
+
+def test_adding_a_chip_takes_what_the_page_says(tmp_path, monkeypatch):
+    code = blocks("python", PAGES[ROOT / "docs/architecture.md"])
+    for name, source, registry in zip(("driver", "model"), code, (DRIVERS, MODELS), strict=True):
+        monkeypatch.setitem(sys.modules, f"new_{name}", types.ModuleType(name))
+        exec(source, vars(sys.modules[f"new_{name}"]))
+        monkeypatch.setitem(registry, "tlc5940", f"new_{name}:Tlc5940")
+    config = write_config(tmp_path, "[source]\npattern = 'white'", chip="tlc5940")
+    assert rendered(config)["light"] == pytest.approx(1, abs=0.001)
+    assert "dcprg" in load(config).drivers["main"].pinout
+    with Rig("tlc5940", lambda plan: {"load": [pins(dcprg=0)]}, width=8, height=4) as rig:
+        rig.show(1)
+        assert rig.violations == {"dot_correction_from_eeprom"}
