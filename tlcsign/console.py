@@ -3,9 +3,11 @@
 import contextlib
 import logging
 import sys
+import threading
 from collections import deque
 from functools import partial
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,41 +20,71 @@ from tlcsign.config import Config
 from tlcsign.runner import run_sign
 
 _SHOWN_LINES = 4
-_KEPT_LINES = 50
+_LINES_AFTER_PREVIEW = 50
+_MOST_WAITING_LINES = 20_000
+_PATIENCE_S = 0.25
 
 
 class Console(logging.Handler):
-    """Log lines go under the preview while it shows, and are printed again when it closes."""
+    """Log lines go under the preview while it shows, and are printed when it closes.
+
+    A thread does all the writing, so a terminal or a pipe that nobody reads holds up nothing.
+    """
 
     def __init__(self) -> None:
         super().__init__()
         self.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
-        self._view: TerminalView | None = None
-        self._lines: deque[str] = deque(maxlen=_SHOWN_LINES)
-        self._unprinted: deque[str] = deque(maxlen=_KEPT_LINES)
-        self._screen = contextlib.ExitStack()
+        self._shown: deque[str] = deque(maxlen=_SHOWN_LINES)
+        self._unprinted: deque[str] = deque(maxlen=_MOST_WAITING_LINES)
+        self._screen: tuple[NDArray[np.float32], list[str]] | None = None
+        self._closing = False
+        self._news = threading.Event()
+        self._thread = threading.Thread(target=self._write, name="console", daemon=True)
+        self._thread.start()
 
     def emit(self, record: logging.LogRecord) -> None:
         lines = [printable(line) for line in self.format(record).split("\n")]
-        self._lines.extend(lines)
-        if self._view:
-            self._unprinted.extend(lines)
-        else:
-            with contextlib.suppress(OSError):  # A closed pipe must not stop the sign.
-                print(*lines, sep="\n", file=sys.stderr, flush=True)
+        self._shown.extend(lines)
+        self._unprinted.extend(lines)
+        self._news.set()
 
     def draw(self, light: NDArray[np.float32], summary: str, url: str | None) -> None:
-        self._view = self._view or self._screen.enter_context(TerminalView(sys.stdout))
         footer = [f"Dashboard: {url}"] if url else []
-        self._view.draw(light, [f"{summary}. Ctrl-C stops.", *self._lines, *footer])
+        self._screen = light.copy(), [f"{summary}. Ctrl-C stops.", *self._shown.copy(), *footer]
+        self._news.set()
 
     def close(self) -> None:
-        with contextlib.suppress(OSError):  # The terminal may be gone.
-            self._screen.close()
-            while self._unprinted:
-                print(self._unprinted.popleft(), file=sys.stderr)
-        self._view = None
+        if not self._closing:
+            self._closing = True
+            self._news.set()
+            self._thread.join(_PATIENCE_S)
         super().close()
+
+    def _write(self) -> None:
+        while not (self._screen or self._closing):
+            self._wait()
+            self._print()
+        if self._screen:
+            with contextlib.suppress(OSError), _own(sys.stdout) as out, TerminalView(out) as view:
+                while not self._closing:
+                    view.draw(*self._screen)
+                    self._wait()
+            self._unprinted = deque(self._unprinted.copy(), _LINES_AFTER_PREVIEW)
+        self._print()
+
+    def _wait(self) -> None:
+        self._news.wait()
+        self._news.clear()
+
+    def _print(self) -> None:
+        with contextlib.suppress(OSError, ValueError, AttributeError), _own(sys.stderr) as out:
+            while self._unprinted:
+                out.write(self._unprinted.popleft() + "\n")
+
+
+def _own(stream: TextIO) -> TextIO:
+    """A stream apart from Python's own, whose lock the exit would wait for."""
+    return open(stream.fileno(), "w", encoding=stream.encoding, errors="replace", closefd=False)
 
 
 def run_at_console(
@@ -64,7 +96,7 @@ def run_at_console(
 ) -> None:
     with contextlib.closing(Console()) as console:
         logging.basicConfig(level=logging.INFO, handlers=[console], force=True)
-        draw = console.draw if sys.stdout.isatty() else None
+        draw = console.draw if sys.stdout and sys.stdout.isatty() else None
         viewer = NodeSpec("(console)", Viewer, partial(Viewer, config.panels, draw))
         until_signal(
             run_sign(

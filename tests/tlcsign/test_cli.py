@@ -1,12 +1,16 @@
 """The commands, each in a process of its own."""
 
 import json
+import os
 import signal
+import subprocess
 
 import pytest
 from PIL import Image
 
-from tests.signs import FREE_PORT, cli, spawned, spawned_sign, write_config
+from pipeline.messages import Preview
+from tests.rig import ROOT
+from tests.signs import FREE_PORT, attached, cli, command, spawned, spawned_sign, write_config
 
 WHITE = "[source]\npattern = 'white'\n"
 
@@ -88,3 +92,19 @@ def test_render(tmp_path):
     assert result.stdout.startswith("Wrote 3 frames")
     with Image.open(tmp_path / "a.gif") as gif:
         assert gif.n_frames == 3
+
+
+async def test_a_terminal_that_nobody_reads_holds_up_nothing(tmp_path):
+    master, slave = os.openpty()
+    words = command("run", write_config(tmp_path, width=32, height=16), "--bus", FREE_PORT)
+    with subprocess.Popen(words, stdout=slave, stderr=subprocess.PIPE, text=True, cwd=ROOT) as run:
+        try:
+            async with attached(run.stderr.readline().split()[-1]) as sign:
+                # Thirty draws are many times what a terminal buffers.
+                await sign.until("main.transport", Preview, lambda p: p.timing.time_s > 1)
+            run.terminate()
+            assert run.wait() == 0
+        finally:
+            run.kill()
+            os.close(master)
+            os.close(slave)
