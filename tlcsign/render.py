@@ -1,7 +1,7 @@
 """Runs a sign's graph offline, into files."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TextIO
@@ -9,10 +9,11 @@ from typing import TextIO
 import numpy as np
 from numpy.typing import NDArray
 
+from nodes.draft import drafted
 from nodes.offline import OfflineTransport, Recorder, Taps
 from nodes.output.writers import open_writer
 from nodes.source.offline import OfflineSource
-from pipeline.errors import InputError, SignError
+from pipeline.errors import InputError
 from pipeline.graph import Graph, NodeSpec
 from pipeline.messages import Timing
 from pipeline.supervisor import run_offline
@@ -44,7 +45,7 @@ async def render(
             writer.add(light, timing.time_s, timing.duration_s or _STILL_S)
             on_frame()
 
-        drafts = [str(files.enter_context(_drafted(p))) if p else None for p in (vcd, usb_dump)]
+        drafts = [str(files.enter_context(drafted(p))) if p else None for p in (vcd, usb_dump)]
         graph = offline_graph(config, files, record, frames=frames, taps=drafts)
         await run_offline(graph, recipe(config, frames=frames, taps=drafts))
         writer.close()
@@ -85,20 +86,3 @@ def _protect_inputs(config: Config, outputs: list[Path]) -> None:
         if path.resolve() in taken:
             raise InputError(f"{path}: this render already uses that file. Choose another name.")
         taken.add(path.resolve())
-
-
-@contextlib.contextmanager
-def _drafted(path: Path) -> Iterator[Path]:
-    """An existing file is replaced only by a finished one."""
-    draft = path.with_name(f".{path.name}.part")
-    try:
-        draft.touch()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Choose a folder you can write to.") from error
-    try:
-        yield draft
-        draft.replace(path)
-    except OSError as error:
-        raise SignError(f"{path}: {error.strerror}. Free some space, or move it.") from error
-    finally:
-        draft.unlink(missing_ok=True)

@@ -1,14 +1,11 @@
 """Writes a run of frames to a file, in the format that its suffix names."""
 
-import errno
-import os
-import secrets
-import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Protocol
 
+from nodes.draft import Draft
 from nodes.output.gif import GifEncoder
 from nodes.output.mp4 import Mp4Encoder
 from nodes.output.npz import NpzEncoder
@@ -40,9 +37,8 @@ ENCODERS: dict[str, Callable[[Path], Encoder]] = {
 class Writer:
     """A file in the making: the target is untouched until `close` succeeds."""
 
-    def __init__(self, path: Path, target: Path, draft: Path, encoder: Encoder) -> None:
-        self._path = path
-        self._target = target
+    def __init__(self, draft: Draft, encoder: Encoder) -> None:
+        self._path = draft.name
         self._draft = draft
         self._encoder = encoder
         self._shape: tuple[int, ...] | None = None
@@ -67,9 +63,7 @@ class Writer:
                 raise SignError("there is no frame to write. Use a source that has one.")
             self._encoder.finish()
             self._encoder.release()
-            with suppress(OSError):  # there may be no older file, or no modes on this disk
-                shutil.copymode(self._target, self._draft)
-            self._draft.replace(self._target)
+            self._draft.finish()
         self._ended = True
 
     def discard(self) -> None:
@@ -80,8 +74,7 @@ class Writer:
         # Closing flushes, and fails again on a full disk: that must not hide the first error.
         with suppress(OSError, SignError):
             self._encoder.release()
-        with suppress(OSError):
-            self._draft.unlink()
+        self._draft.discard()
 
     @contextmanager
     def _discard_on_failure(self) -> Iterator[None]:
@@ -90,10 +83,7 @@ class Writer:
         except BaseException as error:
             self.discard()
             if isinstance(error, OSError):
-                raise SignError(
-                    f"{self._path}: cannot write: {error.strerror or error}. "
-                    "Check the folder and its free space, or choose another path."
-                ) from error
+                raise self._draft.failure(error) from error
             if isinstance(error, SignError):
                 raise type(error)(f"{self._path}: {error}") from error
             raise
@@ -104,28 +94,9 @@ def open_writer(path: Path) -> Writer:
     make_encoder = ENCODERS.get(path.suffix.lower())
     if make_encoder is None:
         raise InputError(f"{path}: unknown output format. Use one of {', '.join(ENCODERS)}.")
-    target = Path(os.path.realpath(path))  # a link is written through, not replaced
-    draft = target.with_name(f".tlcsign-{secrets.token_hex(6)}.part")
+    draft = Draft(path)
     try:
-        _check_target(path, target)
-        draft.touch(exist_ok=False)  # tempfile would make it readable by its owner alone
-        try:
-            return Writer(path, target, draft, make_encoder(draft))
-        except BaseException:
-            draft.unlink()
-            raise
-    except OSError as error:
-        raise InputError(f"{path}: cannot write: {error.strerror}. Choose another path.") from error
-
-
-def _check_target(path: Path, target: Path) -> None:
-    if not target.parent.is_dir():
-        raise InputError(f"{path}: there is no folder {target.parent}. Create it first.")
-    try:
-        target.stat()
-    except FileNotFoundError:
-        return
-    if not target.is_file():
-        raise InputError(f"{path}: is a folder or a device. Give the name of a file.")
-    if not os.access(target, os.W_OK):  # a rename would pass over the file's write protection
-        raise PermissionError(errno.EACCES, "the file is read-only")
+        return Writer(draft, make_encoder(draft.path))
+    except BaseException:
+        draft.discard()
+        raise

@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 from hypothesis import example, given
@@ -106,3 +108,10 @@ def test_an_input_is_never_overwritten(tmp_path):
     config = write_config(tmp_path)
     with pytest.raises(InputError, match="already uses"):
         rendered(config, usb_dump=config)
+
+
+def test_a_pipe_is_not_replaced_by_a_file(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(InputError, match="folder or a device"):
+        rendered(write_config(tmp_path), vcd=tmp_path / "pipe")
+    assert (tmp_path / "pipe").is_fifo()
