@@ -33,6 +33,10 @@ class Result(NamedTuple):
     text: str
 
 
+class Fatal(Result):
+    """The chain is bad, and through it the chips could take rubbish for their settings."""
+
+
 def examine(name: str, driver: Driver, bridge: Bridge) -> Generator[Result, None, None]:
     """Closes `bridge`, and leaves the panel dark however it ends."""
     with contextlib.closing(Link(bridge)) as link:
@@ -61,8 +65,7 @@ class _Bench:
             results.append(self._count_chips())
             if results[0].good:
                 results.append(self._find_clock())
-        yield from results
-        # Through a bad chain the chips could take rubbish for their settings.
+        yield from (result if result.good else Fatal(*result) for result in results)
         if all(result.good for result in results):
             yield from self._find_faults()
             self._play(self._parts.stop)

@@ -1,7 +1,7 @@
 """Errors meant for people: the text names the place, the cause and the cure."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 class SignError(Exception):
@@ -22,6 +22,15 @@ def suggest(name: str, choices: Iterable[str]) -> str:
     if near := difflib.get_close_matches(name.lower(), known, n=1):
         return f"Did you mean {near[0]!r}?"
     return f"Choose from: {', '.join(known)}."
+
+
+def choose_panel(name: str | None, panels: Collection[str]) -> str:
+    """The named panel, or the only one."""
+    if name is None and len(panels) > 1:
+        raise InputError(f"this sign has several panels. Name one of: {', '.join(panels)}.")
+    if name is not None and name not in panels:
+        raise InputError(f"there is no panel {name[:64]!r}. {suggest(name, panels)}")
+    return name or next(iter(panels))
 
 
 def first_of(error: Exception) -> Exception:

@@ -111,6 +111,8 @@ def _configured(place: Place, name: str, table: NodeConfig, specs: dict[str, Nod
         for key in options:
             raise place.at(key).error(f"unknown key. {suggest(key, NodeConfig.model_fields)}")
         spec = specs[name]
+        if table.input is not None and spec.kind is FaultsNode:
+            raise place.at("input").error(f"{name} always reads every panel. Remove the key.")
     elif table.type is None:
         raise place.error(f"there is no such node. {suggest(name, specs)} A new one needs `type`.")
     elif not re.fullmatch(r"[\w.-]{1,64}", name):

@@ -33,7 +33,7 @@ _RETRY_S = 0.2
 
 
 class Sign:
-    """A connection to a running sign. Get one from `connect`."""
+    """A connection to a running sign. Get one from `connect`: its constructor is not public."""
 
     def __init__(self, caller: Caller) -> None:
         self._caller = caller

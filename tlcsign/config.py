@@ -25,6 +25,7 @@ from tlcsign import tomlfile
 from tlcsign.bridges import refuse_shared_bridges
 from tlcsign.placement import BusConfig, NodeConfig
 from tlcsign.validation import Place
+from tlcsign.version import VERSION
 
 MAX_CANVAS_PIXELS = 2048 * 1024
 MAX_OUTPUTS = 2**19
@@ -57,9 +58,15 @@ class Config:
 
     @property
     def digest(self) -> str:
-        """The same for files that differ only in comments, order and layout."""
+        """The same for configs that differ only in comments, order and layout.
+
+        It covers the release, and what was read from wiring maps.
+        """
         plain = json.dumps(tomlfile.table_of(self.path, self.text), sort_keys=True, default=str)
-        return hashlib.sha256(plain.encode()).hexdigest()
+        digest = hashlib.sha256(f"{VERSION} {plain}".encode())
+        for name in sorted(self.drivers):
+            digest.update(self.drivers[name].wiring.leds.astype("<i4").tobytes())
+        return digest.hexdigest()
 
     @property
     def panels(self) -> Mapping[str, PanelConfig]:

@@ -32,6 +32,7 @@ INVERT = 'type = "tests.custom_nodes:Invert"'
         ({}, '[nodes."main.colour"]', "Did you mean 'main.color'?"),
         ({}, '[nodes."main.color"]\ninput = "sorce"', "there is no node 'sorce'. Did you mean"),
         ({}, '[nodes."main.scan"]\ninput = "source"', "source gives no words messages"),
+        ({}, '[nodes.faults]\ninput = "main.transport"', "always reads every panel"),
         ({}, f"[nodes.a]\n{INVERT}", "nodes.a.input: missing"),
         ({}, f"[nodes.a]\n{INVERT}\ninput = 'source'\nx = 1", "does not take these options"),
         ({}, "[nodes.a]\ntype = 'nowhere:Node'", "nodes.a.type: cannot load it"),

@@ -21,15 +21,14 @@ from tlcsign.cli import (
     selftest,
     status,
 )
+from tlcsign.version import VERSION
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"tlcsign {version('tlcsign')}")
+        print(f"tlcsign {VERSION}")
         raise typer.Exit
 
 

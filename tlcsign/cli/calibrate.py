@@ -5,15 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pipeline.errors import InputError, suggest
-from tlcsign.cli.common import ConfigArgument, printable
+from pipeline.errors import InputError, choose_panel
+from tlcsign.cli.common import ConfigArgument, PanelOption, printable
 
 if TYPE_CHECKING:
     from nodes.chips.driver import Driver
-
-PanelOption = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Which panel, if there are several.")
-]
 
 
 def calibrate(
@@ -87,9 +83,5 @@ def _driver(config: Path, name: str | None) -> "tuple[str, Driver]":
     from tlcsign.config import load
 
     drivers = load(config).drivers
-    if name is None and len(drivers) > 1:
-        raise InputError(f"{config}: has several panels. Add --panel {' or '.join(drivers)}.")
-    name = name or next(iter(drivers))
-    if name not in drivers:
-        raise InputError(f"{config}: there is no panel {name!r}. {suggest(name, drivers)}")
+    name = choose_panel(name, drivers)
     return name, drivers[name]

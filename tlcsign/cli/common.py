@@ -26,6 +26,9 @@ KeyOption = Annotated[
 SignKeyOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="The sign's .pub file, unless --key is its own.")
 ]
+PanelOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Which panel, if there are several.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON alone.")]
 
 

@@ -22,7 +22,9 @@ def faults(
     once: Annotated[bool, typer.Option("--once", help="Do not wait for new events.")] = False,
     since: Annotated[
         int | None,
-        typer.Option(metavar="SEQ", min=0, help="Start with the events after this number."),
+        typer.Option(
+            metavar="SEQ", min=0, max=2**62, help="Start with the events after this number."
+        ),
     ] = None,
     kind: Annotated[
         list[str] | None, typer.Option(metavar="K", help="Only this kind. May be repeated.")

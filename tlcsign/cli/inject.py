@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tlcsign.cli.common import BusOption, KeyOption, SignKeyOption, with_sign
+from tlcsign.cli.common import BusOption, KeyOption, PanelOption, SignKeyOption, with_sign
 
 if TYPE_CHECKING:
     from tlcsign.client import Sign
@@ -14,9 +14,7 @@ Number = Annotated[int, typer.Option(metavar="N", min=0, max=2**31)]
 
 def inject(
     kind: Annotated[str, typer.Argument(help="What goes wrong, such as led_open or overheat.")],
-    panel: Annotated[
-        str | None, typer.Option(metavar="P", help="Needed where there are several.")
-    ] = None,
+    panel: PanelOption = None,
     chip: Number = 0,
     channel: Number = 0,
     line: Number = 0,

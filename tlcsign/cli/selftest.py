@@ -12,6 +12,7 @@ def selftest(
     duration: Annotated[
         float, typer.Option(metavar="S", min=0, help="How long to show the wiring pattern.")
     ] = 10,
+    panel: Annotated[str | None, typer.Option(metavar="P", help="Test only this panel.")] = None,
 ) -> None:
     """Count the chips, find the fastest clock and the open LEDs, and show the wiring order.
 
@@ -21,29 +22,33 @@ def selftest(
     from dataclasses import replace
 
     from nodes.faults.config import FaultsConfig
-    from nodes.selftest import examine
+    from nodes.selftest import Fatal, examine
     from nodes.simulation import Simulation
     from nodes.source.config import SourceConfig
+    from pipeline.errors import choose_panel
     from tlcsign.config import FileConfig, load
     from tlcsign.console import run_at_console
     from tlcsign.review import approve
     from transports.ftdi import Bridge, Url
 
     sign = load(config)
+    if panel is not None:
+        sign = replace(sign, drivers={panel: sign.drivers[choose_panel(panel, sign.drivers)]})
     approve(sign)
-    passed = True
+    passed = safe = True
     for name, driver in sign.drivers.items():
-        panel = driver.panel
-        print(printable(f"Panel {name}: {panel.chip.upper()} on {panel.transport}"), flush=True)
-        if panel.simulated:
+        board = driver.panel
+        print(printable(f"Panel {name}: {board.chip.upper()} on {board.transport}"), flush=True)
+        if board.simulated:
             bridge = Simulation(driver).open_bridge()
         else:
-            bridge = Bridge.open(Url.parse(panel.transport))
+            bridge = Bridge.open(Url.parse(board.transport))
         with contextlib.closing(examine(name, driver, bridge)) as results:
-            for good, text in results:
-                print(f"  {'ok  ' if good else 'FAIL'}  {text}", flush=True)
-                passed &= good
-    if duration:
+            for result in results:
+                print(f"  {'ok  ' if result.good else 'FAIL'}  {result.text}", flush=True)
+                passed &= result.good
+                safe &= not isinstance(result, Fatal)
+    if duration and safe:
         print(
             "Wiring: expect an upright F in red, green and blue, then a dot in reading order.",
             flush=True,
