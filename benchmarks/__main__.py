@@ -1,0 +1,27 @@
+"""Prints each speed goal beside what this machine does. Name goals to run only those: `1 4`."""
+
+import os
+import sys
+import tempfile
+
+from benchmarks import encoding, live, start_up, wire
+
+GOALS = {
+    "1": ("An RGB frame to MPSSE bytes, 128x64", encoding.run),
+    "2": ("The whole live graph, 128x64, wire pacing off", live.throughput),
+    "3": ("Wire efficiency, in the simulator's time", wire.efficiency),
+    "4": ("CPU time, with the wire at its own pace", live.cpu),
+    "5": ("Scaling, TLC59401, wire pacing off", live.scaling),
+    "6": ("The examples, simulated live", wire.real_time),
+    "7": ("Start-up", start_up.run),
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - GOALS.keys():
+        sys.exit(f"There is no goal {min(unknown)!r}. Choose from: {', '.join(GOALS)}.")
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["XDG_STATE_HOME"] = folder  # The examples keep journals.
+        for number in sys.argv[1:] or GOALS:
+            title, run = GOALS[number]
+            print(f"{number}. {title}", flush=True)
+            run()

@@ -1,0 +1,133 @@
+"""A bridge that throws its bytes away, under the real transport node, USB driver and pyusb."""
+
+import itertools
+import math
+import queue
+import threading
+import time
+from dataclasses import replace
+from types import SimpleNamespace
+
+from nodes.simulation import Simulation
+from nodes.transport import TransportNode
+from transports.ftdi import ECHO, Bridge, Url
+from transports.link import Link
+from transports.sim.backend import Device, VirtualUsb
+
+_STATUS = b"\x32\x60"
+_LATENCY_S = 0.016
+
+
+def healthy_replies(driver):
+    """What a sound panel answers to each check, by the check's length. The simulator knows."""
+    link, parts, replies = Link(Simulation(driver).open_bridge()), driver.lowered, {}
+    link.write(parts.start.data.tobytes(), 60)
+    for part in parts.checks.values():
+        link.write_marked(part.data.tobytes(), 60)
+        replies[len(part.data), part.reply_bytes] = link.take_marked(part.reply_bytes, 60)
+    link.close()
+    return {size: reply for (size, _), reply in replies.items()}
+
+
+class DiscardingUsb(VirtualUsb):
+    """Answers each marker after `wire_s(size of the write)`."""
+
+    def __init__(self, replies, wire_s, after_write):
+        super().__init__(Device(SimpleNamespace()))
+        self._replies, self._wire_s, self._after_write = replies, wire_s, after_write
+        self._answers = queue.SimpleQueue()
+        self._free_s = 0.0
+
+    def ctrl_transfer(self, *_):
+        return 0
+
+    def bulk_write(self, handle, ep, intf, data, timeout):
+        size = len(data) - len(ECHO)
+        self._free_s = max(self._free_s, time.monotonic()) + self._wire_s(size)
+        reply = self._replies.get(size, b"") + bytes([0xFA, data[size]])
+        packets = [_STATUS + reply[at : at + 510] for at in range(0, len(reply), 510)]
+        for at in range(0, len(packets), 32):
+            self._answers.put((self._free_s, b"".join(packets[at : at + 32])))
+        self._after_write()
+        return len(data)
+
+    def bulk_read(self, handle, ep, intf, buff, timeout):
+        try:
+            ready_s, data = self._answers.get(timeout=_LATENCY_S)
+        except queue.Empty:
+            ready_s, data = 0, _STATUS
+        if (early_s := ready_s - time.monotonic()) > 0:
+            time.sleep(early_s)
+        memoryview(buff)[: len(data)] = data
+        return len(data)
+
+
+class Paced(TransportNode):
+    """Its bridge takes the wire's own time over each write."""
+
+    def __init__(self, name, driver, replies):
+        super().__init__(name, driver)
+        parts = driver.lowered
+        self._hold_s = parts.hold.duration_ns / 1e9 / len(parts.hold.data)
+        others = parts.start, parts.load, parts.stop, *parts.checks.values()
+        self._part_s = {len(part.data): part.duration_ns / 1e9 for part in others}
+        self._usb = DiscardingUsb(replies, self.wire_s, self.after_write)
+
+    def wire_s(self, size):
+        return self._part_s.get(size, size * self._hold_s)
+
+    def after_write(self):
+        pass
+
+    def _open_bridge(self):
+        return Bridge.open(Url(), self._usb)
+
+
+class Unpaced(Paced):
+    """Its wire takes no time.
+
+    Such a wire would take `hold` and status checks without end. So a write that leaves nothing to
+    do waits for the next frame, and the checks go by the real clock, at their usual rate.
+    """
+
+    def __init__(self, name, driver, replies, on_frame):
+        super().__init__(name, driver, replies)
+        self.delays_ns = []
+        """Of each frame, from the source to its USB write."""
+        self._on_frame = on_frame
+        self._arrived = threading.Event()
+        self._written = None
+        periodic = {key: c.every_s for key, c in driver.plan.checks.items() if c.every_s}
+        self._checks = itertools.cycle(periodic)
+        wire_s = sum(driver.lowered.checks[key].duration_ns for key in periodic) / 1e9
+        self._check_every_s = max(*periodic.values(), 2 * wire_s) / len(periodic)
+        self._check_at_s = 0.0
+
+    def wire_s(self, size):
+        return 0.0
+
+    async def _fetch_plan(self):
+        parts = await super()._fetch_plan()
+        checks = {
+            key: replace(check, every_s=check.every_s and math.inf)
+            for key, check in parts.plan.checks.items()
+        }
+        return replace(parts, plan=replace(parts.plan, checks=checks))
+
+    async def process(self, message):
+        await super().process(message)
+        self._arrived.set()
+        self._on_frame()
+
+    def after_write(self):
+        orders = self._connection.orders
+        if orders.current is not self._written:
+            self._written = orders.current
+            self.delays_ns.append(time.monotonic_ns() - orders.current.timing.due_ns)
+        if self._settled.is_set():
+            self._arrived.clear()
+            if time.monotonic() > self._check_at_s:
+                self._check_at_s = time.monotonic() + self._check_every_s
+                orders.probes.append(next(self._checks))
+            elif orders.next_due_ns() == math.inf:
+                self._arrived.wait(0.05)
