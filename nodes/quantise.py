@@ -8,7 +8,7 @@ from nodes.color.mapping import FULL
 # In a pixel with this many steps of light, a change of one is too small to be seen as flicker.
 _STEADY_BELOW_STEPS = 16
 # A count with its bits reversed: any 2**n frames in a row cover a step evenly.
-_PHASES = [np.uint16(int(f"{count:08b}"[::-1], 2) << 8) for count in range(256)]
+_PHASES = [np.uint8(int(f"{count:08b}"[::-1], 2)) for count in range(256)]
 
 
 def _bayer(size: int) -> NDArray[np.int64]:
@@ -27,8 +27,8 @@ class Quantiser:
         self._step = -(-FULL // top_level)
         y, x, color = np.indices(shape)
         self._starts_pixel = (color == 0).ravel()
-        # Even, and so under FULL whichever phase is added: black and full light stay exact.
-        self._pattern = (_bayer(8)[y % 8, x % 8] * 1024 + 512).astype(np.uint16)
+        # In 256ths of a step, and so always under a whole one: black and full light stay exact.
+        self._pattern = (_bayer(8)[y % 8, x % 8] * 4 + 2).astype(np.uint8)
 
     def __call__(self, light: NDArray[np.uint16], frame: int = 0) -> NDArray[np.uint16]:
         levels = light.astype(np.uint32)
@@ -37,13 +37,14 @@ class Quantiser:
         levels //= FULL
         return levels.astype(np.uint16)
 
-    def _thresholds(self, light: NDArray[np.uint16], frame: int) -> NDArray[np.uint16]:
+    def _thresholds(self, light: NDArray[np.uint16], frame: int) -> NDArray[np.uint32]:
         # An LED under one step would blink on and off.
-        moving = self._whole_pixels(light >= _STEADY_BELOW_STEPS * self._step) & (
-            light >= self._step
-        )
-        # The sum wraps round at 16 bits, as it should.
-        thresholds: NDArray[np.uint16] = self._pattern + moving * _PHASES[frame % len(_PHASES)]
+        moving = self._whole_pixels(light >= _STEADY_BELOW_STEPS * self._step)
+        moving &= light >= self._step
+        phases = moving.view(np.uint8) * _PHASES[frame % len(_PHASES)]
+        phases += self._pattern  # The sum wraps round at 8 bits, as it should.
+        thresholds: NDArray[np.uint32] = phases.astype(np.uint32)
+        thresholds <<= 8
         return thresholds
 
     def _whole_pixels(self, marked: NDArray[np.bool_]) -> NDArray[np.bool_]:

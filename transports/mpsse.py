@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from transports.program import Clock, Drive, Lit, Op, Plan, Repeat, Sample, Send, Set, Shift, Wait
-from transports.template import Index, Template
+from transports.template import Template, group_copies, ranges
 
 Pinout = Mapping[str, tuple[int, ...]]
 """Each signal's pins, least significant first. 0 to 7 are D0 to D7, and 8 to 15 are C0 to C7."""
@@ -141,9 +141,8 @@ class _Writer:
             data=np.frombuffer(bytes(self._data), np.uint8),
             duration_ns=self._ns,
             reply_bytes=self._reply_bytes,
-            captured=_ranges(self._captured),
-            targets=_ranges([(target, count) for target, _, count in self._copies]),
-            sources=_ranges([(source, count) for _, source, count in self._copies]),
+            captured=ranges(*np.array(self._captured, np.intp).reshape(-1, 2).T),
+            copies=group_copies(self._copies),
             mapped_targets=mapped[0],
             mapped_sources=mapped[1],
             mapped_rows=mapped[2],
@@ -250,10 +249,3 @@ class _Writer:
     def _capture(self, skip: int, bits: int, size: int) -> None:
         self._captured.append((8 * self._reply_bytes + skip, bits))
         self._reply_bytes += size
-
-
-def _ranges(spans: list[tuple[int, int]]) -> Index:
-    """The indices that the (first, count) spans cover, in order."""
-    firsts, counts = np.array(spans, np.intp).reshape(-1, 2).T
-    steps: Index = np.repeat(firsts - (np.cumsum(counts) - counts), counts)
-    return steps + np.arange(len(steps))

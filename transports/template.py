@@ -1,11 +1,50 @@
 """One part of a plan as MPSSE bytes, with holes for the payload."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 Index = NDArray[np.intp]
+
+# Fewer bytes than this are quicker to copy one by one, together with all other such.
+_LEAST_GROUP_BYTES = 1024
+
+
+class Copies(NamedTuple):
+    """Runs of one length, which numpy moves as single items, from payload to data."""
+
+    run: np.dtype[np.void]
+    targets: Index
+    sources: Index
+
+
+def group_copies(runs: Sequence[tuple[int, int, int]]) -> tuple[Copies, ...]:
+    """Each run is a target, a source and a length. A plan has only a few different lengths."""
+    targets, sources, lengths = np.array(runs, np.intp).reshape(-1, 3).T
+    groups, left = [], np.ones(len(lengths), np.bool_)
+    for length in set(lengths.tolist()):
+        chosen = lengths == length
+        if length * chosen.sum() >= _LEAST_GROUP_BYTES:
+            groups.append(Copies(np.dtype((np.void, length)), targets[chosen], sources[chosen]))
+            left &= ~chosen
+    if left.any():
+        places = (ranges(firsts[left], lengths[left]) for firsts in (targets, sources))
+        groups.append(Copies(np.dtype((np.void, 1)), *places))
+    return tuple(groups)
+
+
+def ranges(firsts: Index, counts: Index) -> Index:
+    """The indices that the spans cover, in order."""
+    steps: Index = np.repeat(firsts - (np.cumsum(counts) - counts), counts)
+    return steps + np.arange(len(steps))
+
+
+def _runs_of(data: NDArray[np.uint8], run: np.dtype[np.void]) -> NDArray[np.void]:
+    """A view whose item n is the run that starts at byte n."""
+    return np.ndarray((len(data) - run.itemsize + 1,), run, data, strides=(1,))
 
 
 @dataclass(frozen=True)
@@ -15,9 +54,7 @@ class Template:
     reply_bytes: int
     captured: Index
     """Where each captured bit stands among the bits of the reply."""
-    targets: Index
-    sources: Index
-    """data[targets] takes payload[sources]."""
+    copies: tuple[Copies, ...]
     mapped_targets: Index
     mapped_sources: Index
     mapped_rows: Index
@@ -25,12 +62,13 @@ class Template:
     """The few bytes that are not plain copies go through a row of `tables` on their way."""
 
     def fill(self, payload: NDArray[np.uint8]) -> bytes:
-        data = self.data.copy()
-        data[self.targets] = payload[self.sources]
+        data, payload = self.data.copy(), np.ascontiguousarray(payload)
+        for run, targets, sources in self.copies:
+            _runs_of(data, run)[targets] = _runs_of(payload, run)[sources]
         if len(self.mapped_targets):
             data[self.mapped_targets] = self.tables[self.mapped_rows, payload[self.mapped_sources]]
         return data.tobytes()
 
     def bits(self, reply: bytes) -> NDArray[np.uint8]:
         """The captured bits in order of arrival, one a byte."""
-        return np.unpackbits(np.frombuffer(reply, np.uint8))[self.captured]
+        return np.unpackbits(np.frombuffer(reply, np.uint8)).take(self.captured)

@@ -51,13 +51,14 @@ class ColorMap:
     def _mix(self, table: NDArray[np.float32], crop: NDArray[np.uint8]) -> NDArray[np.float32]:
         if not self._own:
             return (table.take(crop) @ _LUMINANCE)[..., None]
-        light = table.take(self._in_wiring_order(crop))
-        if len(self._own) == 2:
-            # Only what the lacking colour has over the other two, so that greys are not touched.
-            lacking = table.take(crop[..., 3 - sum(self._own)])
-            excess = np.maximum(lacking - np.maximum(light[..., 0], light[..., 1]), 0)
-            light += self._panel.color.substitute * excess[..., None]
-        return light
+        if len(self._own) != 2:
+            return table.take(self._in_wiring_order(crop))
+        first, second, lacking = (
+            table.take(crop[..., c]) for c in (*self._own, 3 - sum(self._own))
+        )
+        # Only what the lacking colour has over the other two, so that greys are not touched.
+        extra = self._panel.color.substitute * np.maximum(lacking - np.maximum(first, second), 0)
+        return np.stack([first + extra, second + extra], axis=-1)
 
     def _in_wiring_order(self, crop: NDArray[np.uint8]) -> NDArray[np.uint8]:
         if self._panel.colors == "rgb":
@@ -66,5 +67,6 @@ class ColorMap:
 
 
 def _rounded(light: NDArray[np.float32]) -> NDArray[np.uint16]:
-    levels: NDArray[np.uint16] = np.rint(light).astype(np.uint16)
+    """Overwrites `light`."""
+    levels: NDArray[np.uint16] = np.rint(light, out=light).astype(np.uint16)
     return levels

@@ -1,5 +1,6 @@
 """Which output drives which LED."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -52,13 +53,23 @@ class Wiring:
         return self.to_picture(self.wired)
 
     @cached_property
-    def _in_order(self) -> bool:
-        return np.array_equal(self.leds.ravel(), np.arange(np.prod(self.shape)))
+    def _stretches(self) -> tuple[int, NDArray[np.intp]]:
+        """The picture cut into equal stretches that are wired in order: their length and order."""
+        leds = self.leds.ravel()
+        starts = np.flatnonzero(np.diff(leds, prepend=SPARE - 2) != 1)
+        cuts = np.concatenate([starts, leds[starts], [len(leds), math.prod(self.shape)]])
+        length = int(np.gcd.reduce(cuts))
+        return length, leds[::length] // length
+
+    @cached_property
+    def _has_spares(self) -> bool:
+        return not self.wired.all()
 
     def to_outputs(self, picture: NDArray[Any]) -> NDArray[Any]:
         """[height, width, colours] to [lines, chips, channels]. Spare outputs get 0."""
-        if self._in_order:
-            return picture.reshape(self.leds.shape)
+        if not self._has_spares:
+            length, order = self._stretches
+            return picture.reshape(-1, length).take(order, axis=0).reshape(self.leds.shape)
         # SPARE, being -1, picks the appended zero.
         return np.append(picture, np.zeros(1, picture.dtype)).take(self.leds)
 

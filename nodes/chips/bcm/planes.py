@@ -3,19 +3,19 @@
 import numpy as np
 from numpy.typing import NDArray
 
-_MASKS = (1 << np.arange(8, dtype=np.uint8))[:, None]
-
 
 def pack_planes(levels: NDArray[np.uint16], bits: int) -> NDArray[np.uint8]:
     """[lines, chips, channels] to [lines, planes, bytes], the least significant plane first.
 
     A plane runs from the last chip's last output down, as it is shifted.
     """
-    outputs = levels.reshape(len(levels), 1, -1)
-    planes = np.empty((len(levels), bits, outputs.shape[2] // 8), np.uint8)
+    lines = len(levels)
+    # Turned round eight bytes at a time, which also swaps the two bytes of each level.
+    words = np.ascontiguousarray(levels, "<u2").reshape(lines, -1).view(">u8")
+    swapped = words[:, ::-1].astype("<u8").view("<u2")
+    planes = np.empty((lines, bits, swapped.shape[1] // 8), np.uint8)
     for first in range(0, bits, 8):
-        octets = (outputs >> first if first else outputs).astype(np.uint8)
-        # Turning the packed bytes round is eight times less work than turning the outputs round.
-        packed = np.packbits(octets & _MASKS[: bits - first], axis=2, bitorder="little")
-        planes[:, first : first + 8] = packed[..., ::-1]
+        octets = (swapped if first else swapped >> 8).astype(np.uint8)
+        for bit in range(first, min(first + 8, bits)):
+            planes[:, bit] = np.packbits(octets & 1 << bit - first).reshape(lines, -1)
     return planes

@@ -5,15 +5,17 @@ from numpy.typing import NDArray
 
 from nodes.chips.tlc59401.datasheet import DC_BITS
 
+_PAIR = np.dtype([("high", ">u2"), ("low", "u1")])
+
 
 def pack_gs(words: NDArray[np.uint16]) -> NDArray[np.uint8]:
     """[lines, outputs] of 12 bits to [lines, bytes]: two words in three bytes."""
-    first, second = words[:, 0::2], words[:, 1::2]
-    packed = np.empty((*first.shape, 3), np.uint8)
-    packed[..., 0] = first >> 4
-    packed[..., 1] = first << 4 | second >> 8
-    packed[..., 2] = second
-    return packed.reshape(len(words), -1)
+    # Copied apart first, because numpy's arithmetic is far quicker on what is contiguous.
+    first, second = words[:, 0::2].copy(), words[:, 1::2].copy()
+    packed = np.empty(first.shape, _PAIR)
+    packed["high"] = first << 4 | second >> 8
+    packed["low"] = second
+    return packed.view(np.uint8)
 
 
 def unpack_gs(packed: NDArray[np.uint8]) -> NDArray[np.uint16]:
