@@ -66,11 +66,21 @@ class Server:
         self._open: set[asyncio.Task[None]] = set()
 
     async def serve(self, handle: Handler) -> None:
+        crash: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+
+        def receive(frames: list[bytes]) -> None:
+            try:
+                self.dispatch(frames, handle)
+            except Exception as error:
+                if not crash.done():
+                    crash.set_exception(error)
+
         with contextlib.closing(self):
-            while True:
-                self.dispatch(await self.socket.recv_multipart(), handle)
-                # A receive that is ready does not yield, so a flood would starve the nodes.
-                await asyncio.sleep(0)
+            self.socket.deliver_to(receive)
+            try:
+                await crash
+            finally:
+                self.socket.deliver_to(None)
 
     def dispatch(self, frames: list[bytes], handle: Handler) -> None:
         envelope = tuple(frames[:-1][:_MOST_FRAMES])

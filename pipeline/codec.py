@@ -34,21 +34,30 @@ class Message:
 M = TypeVar("M", bound=Message)
 
 
+@functools.cache
+def _on_the_wire(dtype: np.dtype[Any]) -> tuple[str, np.dtype[Any]]:
+    """Cached, because numpy works out a type's name anew each time."""
+    return dtype.name, dtype.newbyteorder("<")
+
+
 def array_of(dtype: DTypeLike, *shape: int | None) -> GetPydanticSchema:
     """Annotate a field as an array. None in `shape` allows any length."""
-    wanted = np.dtype(dtype)
+    name, wanted = _on_the_wire(np.dtype(dtype))
+
+    def fits(sizes: list[Any], size_bytes: int) -> bool:
+        if len(sizes) != len(shape):
+            return False
+        for need, size in zip(shape, sizes, strict=True):
+            if type(size) is not int or size < 0 or need not in (None, size):
+                return False
+        return bool(math.prod(sizes) * wanted.itemsize == size_bytes)
 
     def restore(value: object) -> NDArray[Any]:
-        match value:
-            case {"dtype": wanted.name, "shape": list(sizes), "data": bytes(data)}:
-                if (
-                    len(sizes) == len(shape)
-                    and all(type(size) is int and size >= 0 for size in sizes)
-                    and all(need in (None, size) for need, size in zip(shape, sizes, strict=True))
-                    and math.prod(sizes) * wanted.itemsize == len(data)
-                ):
-                    return np.frombuffer(data, wanted.newbyteorder("<")).reshape(sizes)
-        raise ValueError(f"expected a {wanted.name} array of shape {shape}")
+        if isinstance(value, dict) and value.get("dtype") == name:
+            sizes, data = value.get("shape"), value.get("data")
+            if isinstance(sizes, list) and isinstance(data, bytes) and fits(sizes, len(data)):
+                return np.ndarray(sizes, wanted, data)
+        raise ValueError(f"expected a {name} array of shape {shape}")
 
     return GetPydanticSchema(lambda *_: core_schema.no_info_plain_validator_function(restore))
 
@@ -60,8 +69,9 @@ def _field_names(kind: type) -> tuple[str, ...]:
 
 def _plain(value: object) -> Any:
     if isinstance(value, np.ndarray):
-        data = value.astype(value.dtype.newbyteorder("<"), copy=False).tobytes()
-        return {"dtype": value.dtype.name, "shape": value.shape, "data": data}
+        name, dtype = _on_the_wire(value.dtype)
+        data = value.astype(dtype, copy=False).tobytes()
+        return {"dtype": name, "shape": value.shape, "data": data}
     if isinstance(value, np.generic):
         return value.item()
     return as_map(value) if isinstance(value, Message) else _fields(value)
@@ -79,7 +89,11 @@ def as_map(message: Message) -> dict[str, Any]:
 
 def pack(message: Message, **envelope: str | int) -> bytes:
     """`envelope` adds keys that belong to the bus, not to the message."""
-    return msgpack.packb(as_map(message) | envelope, default=_plain)
+    return pack_map(as_map(message) | envelope)
+
+
+def pack_map(fields: Mapping[str, object]) -> bytes:
+    return msgpack.packb(fields, default=_plain)
 
 
 def unpack(data: bytes) -> dict[str, Any]:
@@ -108,7 +122,7 @@ def build(kind: type[M], fields: Mapping[str, Any]) -> M:
         raise Malformed(f"expected {kind.TYPE!r}, got {fields['type'][:40]!r}")
     key: type = kind
     try:
-        message: M = _adapter(key).validate_python(fields)
+        message: M = _adapter(key).validator.validate_python(fields)
     except ValidationError as error:
         first = error.errors(include_input=False)[0]
         place = ".".join(map(str, first["loc"]))

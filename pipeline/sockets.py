@@ -7,7 +7,7 @@ import ipaddress
 import logging
 import os
 import socket as system
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import cast
 
@@ -19,8 +19,7 @@ from pipeline.clock import Clock
 from pipeline.codec import MAX_MESSAGE_BYTES
 from pipeline.errors import InputError, SignError
 from pipeline.keys import Access, Credentials
-
-Socket = zmq.asyncio.Socket
+from pipeline.pump import Pump
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5928"
 # Up to here an oversized message is read, so that it can be counted and its sender told.
@@ -31,6 +30,21 @@ _SEND_QUEUE, _RECEIVE_QUEUE = 256, 64
 _MOST_SOCKETS = 8192
 # TCP alone can take minutes to notice a dead link, and as long to retry one.
 _PROBE_MS, _DEAD_MS, _DIAL_MS = 1000, 3000, 2000
+
+
+class Socket(zmq.asyncio.Socket):
+    pump: Pump | None = None
+
+    def deliver_to(self, receive: Callable[[list[bytes]], None] | None) -> None:
+        """Have `receive` called with each message, in place of `recv_multipart`. None ends that."""
+        if self.pump:
+            self.pump.stop()
+        self.pump = Pump(self, receive) if receive else None
+
+    def close(self, linger: int | None = None) -> None:
+        if self.pump:
+            self.deliver_to(None)
+        super().close(linger)
 
 
 class Sockets:
@@ -93,7 +107,7 @@ class Sockets:
             path.unlink(missing_ok=True)
 
     def _new(self, kind: int, address: str) -> Socket:
-        socket = self._context.socket(kind)
+        socket = cast(Socket, self._context.socket(kind, socket_class=Socket))
         socket.linger = 0
         socket.maxmsgsize = _HANG_UP_BYTES
         socket.sndhwm, socket.rcvhwm = _SEND_QUEUE, _RECEIVE_QUEUE
@@ -138,8 +152,10 @@ def is_private(address: str) -> bool:
 
 def post(socket: Socket, frames: Sequence[bytes]) -> None:
     """Send without ever waiting. What finds no room is lost, and its asker asks again."""
-    if not socket.closed:
-        with contextlib.suppress(zmq.Again):
+    with contextlib.suppress(zmq.Again):
+        if socket.pump:
+            socket.pump.send(frames)
+        elif not socket.closed:
             cast("asyncio.Future[None]", socket.send_multipart(frames, zmq.DONTWAIT)).result()
 
 

@@ -8,14 +8,13 @@ request is the handshake. Made lossless, a writer waits until all its readers ha
 import asyncio
 import logging
 import secrets
+import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Generic, Self
 
-import zmq
-
-from pipeline.codec import M, Malformed, Message, build, pack, unpack
+from pipeline.codec import M, Malformed, Message, as_map, build, pack, pack_map, unpack
 from pipeline.messages import End, Frame, Window
 from pipeline.requests import Next
 from pipeline.sockets import Socket, post
@@ -25,7 +24,7 @@ log = logging.getLogger(__name__)
 Envelope = tuple[bytes, ...]
 
 # A restarted writer has forgotten who was waiting.
-_ASK_AGAIN_MS = 400
+_ASK_AGAIN_S = 0.4
 _MOST_WAITING = 256
 _KEPT_BYTES = 16 * 2**20
 # A writer's cursors start at random. One further off than this is from a restarted writer.
@@ -62,6 +61,8 @@ class Outlet:
         self._waiting: dict[Envelope, Window | None] = {}
         self._progress = asyncio.Event()
         self._frame: Frame | None = None
+        self._canvas: tuple[int, ...] = ()
+        """The newest message's width and height, if it is a frame."""
 
     async def publish(self, message: Message) -> None:
         while self._wait and self._unread():
@@ -75,6 +76,7 @@ class Outlet:
         self._kept.append(pack(message, cursor=self._cursor))
         self._kept_bytes += len(self._kept[-1])
         self._frame = None
+        self._canvas = getattr(getattr(message, "pixels", None), "shape", ())[1::-1]
         unread = self._unread()
         while len(self._kept) > 1 and (len(self._kept) > unread or self._kept_bytes > _KEPT_BYTES):
             self._kept_bytes -= len(self._kept.popleft())
@@ -101,7 +103,7 @@ class Outlet:
         return self._cursor - min(self._done.values(), default=self._cursor)
 
     def _newest(self, window: Window | None) -> bytes:
-        if window is None:
+        if window is None or window[2:] == self._canvas:
             return self._kept[-1]
         try:
             # From the packed copy, since the writer may have reused its array.
@@ -109,8 +111,6 @@ class Outlet:
         except Malformed:
             return self._kept[-1]
         x, y, width, height = window
-        if frame.pixels.shape[:2] == (height, width):
-            return self._kept[-1]
         part = replace(frame, pixels=frame.pixels[y : y + height, x : x + width], x=x, y=y)
         return pack(part, cursor=self._cursor)
 
@@ -122,12 +122,16 @@ class Inlet(Generic[M]):
         self, socket: Socket, writer: str, kind: type[M], reader: str, counters: Counters
     ) -> None:
         self._socket = socket
-        self._socket.rcvtimeo = _ASK_AGAIN_MS
         self._writer = writer
         self._kind = kind
         self._reader = reader
         self._counters = counters
         self._cursor = 0
+        self._replies: deque[bytes] = deque()
+        self._arrival: asyncio.Future[None] | None = None
+        self._reminder: asyncio.TimerHandle | None = None
+        self._wish: dict[str, object] = {}
+        self._asked_s = 0.0
         self.window: Window | None = None
         self.convert: Callable[[M], M] = lambda message: message
 
@@ -135,28 +139,58 @@ class Inlet(Generic[M]):
         return self
 
     async def __anext__(self) -> M:
+        if not self._socket.pump:
+            self._socket.deliver_to(self._receive)
+            wish = Next(stream=self._kind.TYPE, reader=self._reader, window=self.window)
+            self._wish = as_map(wish) | {"to": self._writer}
         self._ask()
         while True:
             try:
-                fields = unpack((await self._socket.recv_multipart())[-1])
+                fields = unpack(await self._reply())
                 if not self._advance(fields.get("cursor")):
                     continue
                 if fields["type"] == End.TYPE:
                     raise StopAsyncIteration
                 return self.convert(build(self._kind, fields))
-            except zmq.Again:
-                self._ask()
             except Malformed as error:
                 self._counters.reject(self._reader, error)
 
     def close(self) -> None:
+        if self._reminder:
+            self._reminder.cancel()
+        if self._arrival:
+            self._arrival.cancel()
         self._socket.close()
 
+    def _receive(self, frames: list[bytes]) -> None:
+        self._replies.append(frames[-1])
+        if self._arrival and not self._arrival.done():
+            self._arrival.set_result(None)
+
+    async def _reply(self) -> bytes:
+        if not self._replies:
+            self._arrival = asyncio.get_running_loop().create_future()
+            if not self._reminder:
+                self._remind_later()
+            await self._arrival
+        return self._replies.popleft()
+
+    def _remind_later(self) -> None:
+        """All inlets keep the same beat, so that an idle process wakes once for them all."""
+        loop = asyncio.get_running_loop()
+        beat = round(loop.time() / _ASK_AGAIN_S) + 1
+        self._reminder = loop.call_at(beat * _ASK_AGAIN_S, self._remind)
+
+    def _remind(self) -> None:
+        self._reminder = None
+        if self._arrival and not self._arrival.done() and not self._socket.closed:
+            if time.monotonic() - self._asked_s > _ASK_AGAIN_S / 2:
+                self._ask()
+            self._remind_later()
+
     def _ask(self) -> None:
-        request = Next(
-            stream=self._kind.TYPE, after=self._cursor, reader=self._reader, window=self.window
-        )
-        post(self._socket, (b"", pack(request, to=self._writer)))
+        self._asked_s = time.monotonic()
+        post(self._socket, (pack_map(self._wish | {"after": self._cursor}),))
 
     def _advance(self, cursor: object) -> bool:
         """False for a repeat, which comes when an answer crosses a second request."""
