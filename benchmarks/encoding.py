@@ -7,6 +7,7 @@ from unittest.mock import Mock
 import numpy as np
 
 from benchmarks.common import FAMILIES, medians_us, report, sign
+from nodes.color import calibration
 from nodes.color.mapping import ColorMap
 from nodes.encode import Encoder
 
@@ -30,7 +31,6 @@ def floor(family, driver):
     table = np.linspace(0, driver.top_level, 256).astype(np.uint16)
     order = driver.wiring.leds.ravel()[::-1].copy()
     template = frame_part(driver).data.copy()
-    holes = np.linspace(0, len(template) - 1, driver.plan.payload_bytes).astype(np.intp)
 
     def twelve_bits(words):
         packed = np.empty((len(words) // 2, 3), np.uint8)
@@ -48,6 +48,7 @@ def floor(family, driver):
         return np.concatenate([np.packbits(octets[bit // 8] & 1 << bit % 8) for bit in bits])
 
     pack = {"tlc59401": twelve_bits, "tlc6948": sixteen_bits}.get(family, planes)
+    holes = np.linspace(0, len(template) - 1, pack(table.take(order * 0)).size).astype(np.intp)
 
     def job():
         template[holes] = pack(table.take(FRAME).take(order)).ravel()
@@ -73,9 +74,9 @@ def adafruit_us():
 
 def calibrated(keys, folder):
     """Dither, and a gain of its own for each LED."""
-    path = Path(folder, "gains.npy")
-    shape = (64, 128, len(keys.get("colors", "rgb")))
-    np.save(path, np.random.default_rng(1).uniform(0.7, 1, shape))
+    path, driver = Path(folder, "gains.json"), sign({"main": keys}).drivers["main"]
+    gains = np.random.default_rng(1).uniform(0.7, 1, driver.wiring.shape)
+    calibration.save(path, driver.panel, driver.wiring, gains)
     return sign({"main": keys | {"color.calibration": str(path)}}).drivers["main"]
 
 

@@ -23,7 +23,9 @@ def _first_frame_s():
     ours, theirs = pty.openpty()
     words = [sys.executable, "-m", "tlcsign", "demo", "--bus", "tcp://127.0.0.1:*"]
     began, seen = time.monotonic(), b""
-    with subprocess.Popen([*words, "--duration", "5"], cwd=ROOT, stdout=theirs, stderr=theirs) as demo:
+    with subprocess.Popen(
+        [*words, "--duration", "5"], cwd=ROOT, stdout=theirs, stderr=theirs
+    ) as demo:
         os.close(theirs)
         try:
             while _HALF_BLOCK not in seen:

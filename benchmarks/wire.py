@@ -56,7 +56,9 @@ async def _live(path, seconds=4):
     transport = TransportNode("main", config.drivers["main"])
     spec = NodeSpec("main.transport", TransportNode, lambda: transport, ("main.scan",), "main")
     async with asyncio.TaskGroup() as tasks:
-        work = run_sign(config, address="tcp://127.0.0.1:*", extra=[spec], on_ready=ready.set_result)
+        work = run_sign(
+            config, address="tcp://127.0.0.1:*", extra=[spec], on_ready=ready.set_result
+        )
         running, samples = tasks.create_task(work), []
         async with connect(await ready) as client:
             for wait_s in 0.5, seconds:
@@ -65,7 +67,13 @@ async def _live(path, seconds=4):
                 dropped = sum(node.dropped for node in nodes.values())
                 board_s = transport._sim.channel.board.now / TICKS_PER_NS / 1e9
                 samples.append(
-                    (time.monotonic(), time.process_time(), board_s, nodes["source"].frames, dropped)
+                    (
+                        time.monotonic(),
+                        time.process_time(),
+                        board_s,
+                        nodes["source"].frames,
+                        dropped,
+                    )
                 )
         running.cancel()
     wall_s, cpu_s, board_s, frames, dropped = np.subtract(samples[1], samples[0])

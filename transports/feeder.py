@@ -4,6 +4,7 @@ Each write ends with a marker, and the next goes out only when the wire time of 
 ones is under the lead. So the bridge's own clock sets the pace, and drift cannot add up.
 """
 
+import math
 import threading
 import time
 from collections import deque
@@ -21,6 +22,10 @@ from transports.mpsse import Lowered
 from transports.template import Template
 
 _WRITES_IN_LEAD = 4
+# Where no live frame is expected, writes are longer, so that the threads wake less often.
+_MOST_LEADS_AHEAD = 1.95
+_LONGEST_WRITE_NS = 50e6
+_LIVE_WITHIN_NS = 1e9
 _STILL_EXPOSURE_NS = 60e6
 _SILENCE_NS = 2e9
 _SILENCE_AT_EXIT_NS = 0.4e9
@@ -115,7 +120,7 @@ class Feeder:
         self._unanswered: deque[_Write] = deque()
         self._heard_ns = now_ns()
         self._wire_ns = 0.0
-        self._exposed_ns = 0.0
+        self._exposed_ns = self._loaded_ns = 0.0
         self._showing = orders.current
         self._hold = b""
         self._must_hold = False
@@ -183,13 +188,18 @@ class Feeder:
         else:
             self._must_hold = True
         self._expose()
-        self._showing = program
+        self._showing, self._loaded_ns = program, self._wire_ns
         self._hold = self._parts.hold.fill(program.payload)
 
     def _write_holds(self, reach_ns: float) -> None:
         hold = self._parts.hold
-        span_ns = min(self._lead_ns / _WRITES_IN_LEAD, self._orders.next_due_ns() - reach_ns)
-        count = max(1, round(span_ns / hold.duration_ns))
+        due_in_ns = self._orders.next_due_ns() - reach_ns
+        count = max(1, round(min(self._lead_ns / _WRITES_IN_LEAD, due_in_ns) / hold.duration_ns))
+        if due_in_ns < math.inf or self._wire_ns - self._loaded_ns > _LIVE_WITHIN_NS:
+            room_ns = _MOST_LEADS_AHEAD * self._lead_ns - self._pending_ns()
+            restful_ns = min(_MOST_LEADS_AHEAD * self._lead_ns / 3, _LONGEST_WRITE_NS, room_ns)
+            restful = min(restful_ns // hold.duration_ns, due_in_ns / hold.duration_ns)
+            count = max(count, round(restful))
         self._write(hold, self._hold, count)
         self._must_hold = False
         if self._wire_ns - self._exposed_ns >= _STILL_EXPOSURE_NS:

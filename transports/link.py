@@ -12,6 +12,7 @@ class Link:
         self._replies = bytearray()
         self._error: BridgeError | None = None
         self._closing = False
+        self._wanted = 0
         self._reader = threading.Thread(target=self._read, name="usb-reader", daemon=True)
         self._reader.start()
 
@@ -44,7 +45,11 @@ class Link:
     def take(self, count: int, timeout_s: float = 0.0) -> bytes | None:
         """The next `count` reply bytes, or None if they have not all come in time."""
         with self._arrived:
-            self._arrived.wait_for(lambda: self._error or len(self._replies) >= count, timeout_s)
+            if timeout_s:
+                self._wanted = count
+                self._arrived.wait_for(
+                    lambda: self._error or len(self._replies) >= count, timeout_s
+                )
             if self._error:
                 raise self._error
             if len(self._replies) < count:
@@ -67,4 +72,5 @@ class Link:
             if data or self._error:
                 with self._arrived:
                     self._replies += data
-                    self._arrived.notify_all()
+                    if self._error or len(self._replies) >= self._wanted:
+                        self._arrived.notify_all()
