@@ -4,7 +4,7 @@ import os
 import sys
 import tempfile
 
-from benchmarks import encoding, live, start_up, wire
+from benchmarks import encoding, gaps, live, start_up, wire
 
 GOALS = {
     "1": ("An RGB frame to MPSSE bytes, 128x64", encoding.run),
@@ -14,6 +14,7 @@ GOALS = {
     "5": ("Scaling, TLC59401, wire pacing off", live.scaling),
     "6": ("The examples, simulated live", wire.real_time),
     "7": ("Start-up", start_up.run),
+    "gaps": ("Gaps between USB writes, 64x32 TLC6948", gaps.run),
 }
 
 if __name__ == "__main__":

@@ -36,18 +36,18 @@ class DiscardingUsb(VirtualUsb):
         super().__init__(Device(SimpleNamespace()))
         self._replies, self._wire_s, self._after_write = replies, wire_s, after_write
         self._answers = queue.SimpleQueue()
-        self._free_s = 0.0
+        self.free_s = 0.0
 
     def ctrl_transfer(self, *_):
         return 0
 
     def bulk_write(self, handle, ep, intf, data, timeout):
         size = len(data) - len(ECHO)
-        self._free_s = max(self._free_s, time.monotonic()) + self._wire_s(size)
+        self.free_s = max(self.free_s, time.monotonic()) + self._wire_s(size)
         reply = self._replies.get(size, b"") + bytes([0xFA, data[size]])
         packets = [_STATUS + reply[at : at + 510] for at in range(0, len(reply), 510)]
         for at in range(0, len(packets), 32):
-            self._answers.put((self._free_s, b"".join(packets[at : at + 32])))
+            self._answers.put((self.free_s, b"".join(packets[at : at + 32])))
         self._after_write()
         return len(data)
 

@@ -40,7 +40,7 @@ class Noise(SourceNode):
                     await self._taken.acquire()
 
 
-def _wall(keys, panels):
+def on_bridges(keys, panels):
     """No real bridge is opened, but a real panel's config builds no simulator."""
     return {
         f"p{n}": keys
@@ -50,7 +50,7 @@ def _wall(keys, panels):
     }
 
 
-async def _sampled(config, make_transport, others, seconds):
+async def sampled(config, make_transport, others, seconds):
     """The transports, and the time, CPU time and frames shown in each quarter of a second."""
     transports, ready = [], asyncio.Event()
 
@@ -83,10 +83,10 @@ async def _sampled(config, make_transport, others, seconds):
 
 
 def unpaced(keys, replies, panels=1, fps=None, seconds=3):
-    config, taken = sign(_wall(keys, panels)), asyncio.Semaphore(0)
+    config, taken = sign(on_bridges(keys, panels)), asyncio.Semaphore(0)
     source = NodeSpec("source", Noise, partial(Noise, config, fps, taken))
     make = partial(Unpaced, replies=replies, on_frame=taken.release)
-    nodes, (wall_s, cpu_s, frames) = asyncio.run(_sampled(config, make, [source], seconds))
+    nodes, (wall_s, cpu_s, frames) = asyncio.run(sampled(config, make, [source], seconds))
     peak_kb = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
     return {
         "fps": np.median(frames / wall_s),
@@ -98,9 +98,9 @@ def unpaced(keys, replies, panels=1, fps=None, seconds=3):
 
 def paced(source, replies, seconds):
     """The share of a core, and frames a second."""
-    config = sign(_wall(_SMALL, 1), f"[source]\n{source}")
+    config = sign(on_bridges(_SMALL, 1), f"[source]\n{source}")
     make = partial(Paced, replies=replies)
-    _, (wall_s, cpu_s, frames) = asyncio.run(_sampled(config, make, [], seconds))
+    _, (wall_s, cpu_s, frames) = asyncio.run(sampled(config, make, [], seconds))
     return cpu_s.sum() / wall_s.sum(), frames.sum() / wall_s.sum()
 
 

@@ -26,7 +26,7 @@ class Quantiser:
         self._dither = dither
         self._step = -(-FULL // top_level)
         y, x, color = np.indices(shape)
-        self._starts_pixel = (color == 0).ravel()
+        self._starts_pixel = (color == 0).ravel().astype(np.uint8)
         # In 256ths of a step, and so always under a whole one: black and full light stay exact.
         self._pattern = (_bayer(8)[y % 8, x % 8] * 4 + 2).astype(np.uint8)
 
@@ -39,17 +39,17 @@ class Quantiser:
 
     def _thresholds(self, light: NDArray[np.uint16], frame: int) -> NDArray[np.uint32]:
         # An LED under one step would blink on and off.
-        moving = self._whole_pixels(light >= _STEADY_BELOW_STEPS * self._step)
-        moving &= light >= self._step
-        phases = moving.view(np.uint8) * _PHASES[frame % len(_PHASES)]
+        phases = self._whole_pixels(light >= _STEADY_BELOW_STEPS * self._step)
+        phases &= (light >= self._step).view(np.uint8)
+        phases *= _PHASES[frame % len(_PHASES)]
         phases += self._pattern  # The sum wraps round at 8 bits, as it should.
-        thresholds: NDArray[np.uint32] = phases.astype(np.uint32)
+        thresholds = phases.astype(np.uint32)
         thresholds <<= 8
         return thresholds
 
-    def _whole_pixels(self, marked: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    def _whole_pixels(self, marked: NDArray[np.bool_]) -> NDArray[np.uint8]:
         """Spread each LED's mark over its pixel. Flat shifts are far quicker than a short axis."""
-        flat, shifts = marked.ravel(), range(1, marked.shape[2])
+        flat, shifts = marked.ravel().view(np.uint8), range(1, marked.shape[2])
         first = flat.copy()
         for shift in shifts:
             first[:-shift] |= flat[shift:]

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import sys
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -30,6 +31,9 @@ log = logging.getLogger(__name__)
 _LOST = "transport_lost"
 _COMING_UP_S = 1.5
 _GOING_DARK_S = 0.6
+# A real bridge can run dry within a millisecond, and by default a busy thread keeps the feeder
+# waiting for five each time that it needs the interpreter back.
+_SWITCH_INTERVAL_S = 0.0002
 
 
 class PlanPlayer(Node):
@@ -74,6 +78,8 @@ class TransportNode(PlanPlayer):
 
     async def start(self) -> None:
         """Gives the panel a moment to come up, so that it does not miss the first frames."""
+        if not self._sim:
+            sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_INTERVAL_S))
         self._feeding = asyncio.create_task(self._feed())
         self._feeding.add_done_callback(lambda _: self._settled.set())
         with contextlib.suppress(TimeoutError):

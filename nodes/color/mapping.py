@@ -1,5 +1,7 @@
 """Coded RGB to 16-bit linear light."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -34,13 +36,14 @@ class ColorMap:
         gains = driver.software_gains * (np.take(panel.color.white_balance, self._own or [0]))
         self._gains = None if (gains == 1).all() else gains.astype(np.float32)
         self._limit = power_limit(driver)
+        self._tables = lru_cache(maxsize=1)(self._make_tables)
 
     def __call__(
         self, crop: NDArray[np.uint8], brightness: float = 1.0, linear: bool = False
     ) -> NDArray[np.uint16]:
-        table = (self._curves[linear] * brightness).astype(np.float32)
+        table, rounded = self._tables(brightness, linear)
         if len(self._own) == 3 and self._gains is None and self._limit is None:
-            return _rounded(table).take(self._in_wiring_order(crop))
+            return rounded.take(self._in_wiring_order(crop), mode="clip")
         light = self._mix(table, crop)
         if self._gains is not None:
             light *= self._gains
@@ -48,14 +51,19 @@ class ColorMap:
             light *= self._limit.scale(light, FULL)
         return _rounded(light)
 
+    def _make_tables(
+        self, brightness: float, linear: bool
+    ) -> tuple[NDArray[np.float32], NDArray[np.uint16]]:
+        table = (self._curves[linear] * brightness).astype(np.float32)
+        return table, _rounded(table.copy())
+
     def _mix(self, table: NDArray[np.float32], crop: NDArray[np.uint8]) -> NDArray[np.float32]:
         if not self._own:
             return (table.take(crop) @ _LUMINANCE)[..., None]
         if len(self._own) != 2:
-            return table.take(self._in_wiring_order(crop))
-        first, second, lacking = (
-            table.take(crop[..., c]) for c in (*self._own, 3 - sum(self._own))
-        )
+            return table.take(self._in_wiring_order(crop), mode="clip")
+        order = (*self._own, 3 - sum(self._own))
+        first, second, lacking = (table.take(crop[..., color], mode="clip") for color in order)
         # Only what the lacking colour has over the other two, so that greys are not touched.
         extra = self._panel.color.substitute * np.maximum(lacking - np.maximum(first, second), 0)
         return np.stack([first + extra, second + extra], axis=-1)

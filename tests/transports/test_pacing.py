@@ -145,3 +145,14 @@ def test_a_slow_reader_cannot_stop_the_engine_while_a_row_is_lit(example):
         lit_commands += channel.board.lit
         assert not (replies and channel.board.lit and unread > REPLY_FIFO)
     assert lit_commands
+
+
+def test_writes_are_short_while_live_frames_come_and_longer_for_a_still():
+    driver = make_driver("tlc59401", width=16, height=1, colors="mono")
+    host, writes, lags = Host(driver), [0, 0, 0], []
+    host.orders.submit(Program(payload=np.zeros(24, np.uint8)))
+    while (second := host.now_ns // 10**9) < 3:
+        writes[second] += host.feeder.step()
+        lags.append(host.lag_ns)
+    assert writes[0] > 190 and writes[2] < 100
+    assert 0 < min(lags) <= max(lags) < 2 * LEAD_NS

@@ -12,7 +12,8 @@ from typing import Any
 from transports.sim.board import Board, Meter
 from transports.sim.engine import PACKET_BYTES, Engine
 
-_REMEMBERED = 32
+_REMEMBERED = 48
+_SEND_NOW, _MARKER_BYTES = 0x87, 2
 
 
 @dataclass(frozen=True)
@@ -44,22 +45,7 @@ class Replayer:
     def execute(self, data: bytes) -> bytes:
         if self._shortcut:
             return self._shortcut(data)
-        replies = b""
-        for piece, times in self._pieces(data):
-            while times:
-                before = snapshot(self._engine, self._board)
-                effect = self._effects.pop((piece, before), None)
-                if effect is None:
-                    effect, done = self._record(piece), 1
-                else:
-                    done = times if effect.after == before else 1
-                    self._replay(effect, done)
-                self._effects[piece, before] = effect
-                if len(self._effects) > _REMEMBERED:
-                    del self._effects[next(iter(self._effects))]
-                replies += effect.replies * done
-                times -= done
-        return replies
+        return b"".join(self._run(piece, times) for piece, times in self._pieces(data))
 
     def forget(self) -> None:
         """The board has been changed from outside."""
@@ -73,13 +59,41 @@ class Replayer:
         if times > 1 and data.startswith(data[:period] * times):
             yield data[:period], times
             data = data[period * times :]
+        # A lone refresh is known from its repeats only without the marker that ends it.
+        body = len(data) - _MARKER_BYTES
+        may_cut = self._board.lines == 1 or body % PACKET_BYTES == 0
+        if body >= PACKET_BYTES and data[-1] == _SEND_NOW and may_cut:
+            yield data[:body], 1
+            data = data[body:]
         if data:
             yield data, 1
 
-    def _record(self, piece: bytes) -> _Effect:
+    def _run(self, piece: bytes, times: int = 1, divisible: bool = True) -> bytes:
+        replies = b""
+        while times:
+            before = snapshot(self._engine, self._board)
+            effect = self._effects.pop((piece, before), None)
+            if effect is None:
+                effect, done = self._record(piece, divisible), 1
+            else:
+                done = times if effect.after == before else 1
+                self._replay(effect, done)
+            self._effects[piece, before] = effect
+            if len(self._effects) > _REMEMBERED:
+                del self._effects[next(iter(self._effects))]
+            replies += effect.replies * done
+            times -= done
+        return replies
+
+    def _record(self, piece: bytes, divisible: bool) -> _Effect:
         board = self._board
         total = board.read_meter()
-        replies = self._engine.execute(piece)
+        if divisible and len(piece) > 2 * PACKET_BYTES:
+            # Whatever came before is soon forgotten, so the rest has often been met already.
+            halves = piece[:PACKET_BYTES], piece[PACKET_BYTES:]
+            replies = b"".join(self._run(half, divisible=False) for half in halves)
+        else:
+            replies = self._engine.execute(piece)
         meter = board.read_meter()
         total.add(meter)
         board.meter = total

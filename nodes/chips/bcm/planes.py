@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+_MASKS = [np.uint8(1 << bit) for bit in range(8)]
+
 
 def pack_planes(levels: NDArray[np.uint16], bits: int) -> NDArray[np.uint8]:
     """[lines, chips, channels] to [lines, planes, bytes], the least significant plane first.
@@ -13,9 +15,8 @@ def pack_planes(levels: NDArray[np.uint16], bits: int) -> NDArray[np.uint8]:
     # Turned round eight bytes at a time, which also swaps the two bytes of each level.
     words = np.ascontiguousarray(levels, "<u2").reshape(lines, -1).view(">u8")
     swapped = words[:, ::-1].astype("<u8").view("<u2")
-    planes = np.empty((lines, bits, swapped.shape[1] // 8), np.uint8)
+    planes: list[NDArray[np.uint8]] = []
     for first in range(0, bits, 8):
         octets = (swapped if first else swapped >> 8).astype(np.uint8)
-        for bit in range(first, min(first + 8, bits)):
-            planes[:, bit] = np.packbits(octets & 1 << bit - first).reshape(lines, -1)
-    return planes
+        planes += [np.packbits(octets & mask) for mask in _MASKS[: bits - first]]
+    return np.concatenate(planes).reshape(bits, lines, -1).swapaxes(0, 1).copy()

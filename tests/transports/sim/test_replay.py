@@ -18,6 +18,7 @@ def test_replay_gives_what_plain_execution_gives(path):
         levels = random.integers(0, driver.top_level + 1, driver.wiring.shape, np.uint16)
         payload = driver.schedule(driver.encode(driver.wiring.to_outputs(levels)))
         writes += [part.fill(payload), *[parts.hold.fill(payload) * 4 + MARKER] * 2]
+        writes += [parts.hold.fill(payload) + MARKER] * 2
         writes += [check.fill(payload) for check in list(parts.checks.values())[:2]]
 
     plain, quick = (Simulation(driver).channel.board for _ in range(2))
