@@ -83,6 +83,8 @@ def _understood(key: str, value: Any, allowed: set[Any]) -> Any:
     if numeric and quantities.has_unit(key):
         return quantities.quantity(key, value)
     word = value.strip().lower()
+    if Path in allowed and not word:
+        raise ValueError("is empty. Give a path, or remove the key.")
     if bool in allowed and word in ("true", "false"):
         return word == "true"
     if numeric and str not in allowed and re.fullmatch(r"[0-9]{1,18}", word):

@@ -114,11 +114,16 @@ def _configured(place: Place, name: str, table: NodeConfig, specs: dict[str, Nod
         if table.input is not None and spec.kind is FaultsNode:
             raise place.at("input").error(f"{name} always reads every panel. Remove the key.")
     elif table.type is None:
-        raise place.error(f"there is no such node. {suggest(name, specs)} A new one needs `type`.")
+        if dotted := [f"{name}.{key}" for key in options if f"{name}.{key}" in specs]:
+            raise place.error(f'a name with a dot needs quotes: [nodes."{dotted[0]}"].')
+        known = [spec.name for spec in specs.values() if not spec.hidden]
+        raise place.error(f"there is no such node. {suggest(name, known)} A new one needs `type`.")
     elif not re.fullmatch(r"[\w.-]{1,64}", name):
         raise place.error("a node's name may hold only letters, digits, _, - and dots. Rename it.")
     else:
         kind = _import(place.at("type"), table.type)
+        if kind.run is Node.run and (kind.takes is None or kind.process is Node.process):
+            raise place.at("type").error("the class needs `takes` and `process`, or else `run`.")
         try:
             inspect.signature(kind).bind(**options)
         except TypeError as error:

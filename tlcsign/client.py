@@ -19,6 +19,7 @@ from pipeline.keys import credentials
 from pipeline.messages import Fault
 from pipeline.requests import Done
 from pipeline.sockets import DEFAULT_ADDRESS, Sockets
+from tlcsign.address import bus_address
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -51,6 +52,8 @@ class Sign:
 
     async def set_brightness(self, brightness: float) -> None:
         """Scale the sign's light, from 0 to 1."""
+        if not 0 <= brightness <= 1:
+            raise InputError(f"brightness cannot be {brightness}. Give 0 to 1.")
         await self._call(SetBrightness(brightness=brightness), Done)
 
     async def faults(self, *, since: int | None = None) -> AsyncIterator[Fault]:
@@ -128,6 +131,7 @@ async def connect(
 
     For a sign with keys, `key` is your .key file and `sign_key` the sign's .pub file.
     """
+    address = bus_address(address)
     keys = credentials(Path(key) if key else None, Path(sign_key) if sign_key else None)
     sockets = Sockets()
     silence = f"no sign answers at {address}. Start one with `tlcsign run`, or check the address"

@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, StringConstraints
+from pydantic import BaseModel, ConfigDict, StringConstraints, field_validator
 
 from nodes.settings import ConfigPath, Table
 from pipeline import keys
@@ -15,6 +15,7 @@ from pipeline.graph import NodeSpec
 from pipeline.placement import Site
 from pipeline.sockets import DEFAULT_ADDRESS, is_private
 from pipeline.supervisor import Bus
+from tlcsign.address import bus_address
 from tlcsign.validation import Place
 
 Name = Annotated[str, StringConstraints(pattern=r"^[\w.-]{1,64}$")]
@@ -26,6 +27,14 @@ class BusConfig(Table):
     clients: tuple[ConfigPath, ...] = ()
     watchers: tuple[ConfigPath, ...] = ()
     insecure: bool = False
+
+    @field_validator("address")
+    @classmethod
+    def _is_address(cls, address: str) -> str:
+        try:
+            return bus_address(address)
+        except InputError as error:
+            raise ValueError(str(error)) from error
 
 
 class NodeConfig(BaseModel):

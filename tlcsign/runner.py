@@ -9,6 +9,7 @@ from pathlib import Path
 from pipeline import systemd
 from pipeline.graph import NodeSpec
 from pipeline.supervisor import run_live
+from tlcsign.address import bus_address
 from tlcsign.assemble import assemble, own_host
 from tlcsign.child import recipe
 from tlcsign.config import Config, load
@@ -40,7 +41,8 @@ async def run_sign(
     approve(config)
     graph, here = assemble(config, extra), own_host(config, host)
     table, place = config.file.bus, config.place.at("bus")
-    bus = open_bus(place, table, address or table.address, config.digest, listen=not here, key=key)
+    address = table.address if address is None else bus_address(address)
+    bus = open_bus(place, table, address, config.digest, listen=not here, key=key)
     limit = asyncio.timeout(None)
 
     def ready(bound: str) -> None:

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import re
+import reprlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -78,4 +79,4 @@ class Place:
         if found["type"] == "missing":
             return place.error("missing. Add it.")
         text = _PLAIN_WORDS.get(found["type"], found["msg"].removeprefix("Input "))
-        return place.error(f"{text}, not {found['input']!r:.60}.")
+        return place.error(f"{text}, not {reprlib.repr(found['input'])}.")

@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs itself, so that `--help` is quick."""
 
+import os
 import signal
 import sys
 
@@ -12,9 +13,18 @@ def main() -> None:
     try:
         from tlcsign.cli.app import app
 
-        app(prog_name="tlcsign")
+        try:
+            app(prog_name="tlcsign")
+        finally:
+            if sys.stdout:
+                sys.stdout.flush()
     except SignError as error:
         print(f"tlcsign: {error}", file=sys.stderr)
         sys.exit(error.exit_status)
+    except OSError as error:
+        if not isinstance(error, BrokenPipeError):
+            print(f"tlcsign: {error}", file=sys.stderr)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Python flushes once more as it exits.
+        sys.exit(1)
     except KeyboardInterrupt:
         sys.exit(130)

@@ -70,7 +70,9 @@ def with_sign(
     from tlcsign.client import connect
 
     async def session() -> None:
-        async with connect(address or DEFAULT_ADDRESS, key=key, sign_key=sign_key) as sign:
+        async with connect(
+            DEFAULT_ADDRESS if address is None else address, key=key, sign_key=sign_key
+        ) as sign:
             await work(sign)
 
     until_signal(session())

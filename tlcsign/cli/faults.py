@@ -82,26 +82,32 @@ def probe(
     Example: tlcsign probe
     """
     from nodes.requests import RunProbes
+    from pipeline.calls import NoAnswer
     from pipeline.requests import Done
 
     async def ask(sign: "Sign") -> None:
+        silent = []
         for name in await _panels(sign, panel or []):
-            await sign._call(RunProbes(panel=name), Done)
-            print(f"Probing panel {printable(name)}. `tlcsign faults` shows what is found.")
+            try:
+                await sign._call(RunProbes(panel=name), Done)
+                print(f"Probing panel {printable(name)}. `tlcsign faults` shows what is found.")
+            except NoAnswer:
+                silent.append(name)
+        if silent:
+            raise NoAnswer(f"no answer from panel {', '.join(silent)}. See `tlcsign status`.")
 
     with_sign(bus, key, sign_key, ask)
 
 
 async def _panels(sign: "Sign", chosen: list[str]) -> list[str]:
     """The chosen panels, once they are known to exist, or else all."""
-    from pipeline.errors import InputError, suggest
+    from pipeline.errors import choose_panel
     from pipeline.requests import GetStatus, Status
 
     nodes = (await sign._call(GetStatus(), Status)).nodes
     known = [name.removesuffix(".transport") for name in nodes if name.endswith(".transport")]
     for name in chosen:
-        if name not in known:
-            raise InputError(f"--panel: there is no panel {name!r}. {suggest(name, known)}")
+        choose_panel(name, known)
     return chosen or known
 
 

@@ -69,7 +69,7 @@ def play(
         raise InputError("play: name one thing to show: files, --text, - or --stop.")
     if (size or fps) and not raw:
         raise InputError("play: --size and --fps describe raw frames. Use them with - alone.")
-    if raw and sys.stdin.isatty():
+    if raw and (sys.stdin is None or sys.stdin.isatty()):
         raise InputError("play: - reads raw frames. Pipe them in from `ffmpeg -f rawvideo`.")
     for flag, value in ("--duration", duration), ("--fps", fps):
         if value is not None and not 0.01 <= value <= 1e9:

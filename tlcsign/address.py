@@ -1,0 +1,22 @@
+"""A bus address as a user writes it."""
+
+import re
+
+from pipeline.errors import InputError
+from pipeline.sockets import DEFAULT_ADDRESS
+
+_TCP = re.compile(r"(?:tcp://)?(?P<host>\[[\w:.%]+\]|[\w.*-]+):(?P<port>\*|[0-9]{1,5})", re.ASCII)
+
+
+def bus_address(text: str) -> str:
+    """`tcp://` may be left out. ZeroMQ itself would wrap a port that is too high."""
+    text = text.strip()
+    if re.fullmatch(r"ipc://[^\0]+", text):
+        return text
+    found = _TCP.fullmatch(text)
+    if not found or (found["port"] != "*" and int(found["port"]) > 65535):
+        raise InputError(
+            f"{text!r:.80} is not a bus address. Write it like {DEFAULT_ADDRESS}, "
+            "with a port up to 65535."
+        )
+    return f"tcp://{found['host']}:{found['port']}"
