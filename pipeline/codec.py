@@ -16,6 +16,9 @@ VERSION = 1
 MAX_MESSAGE_BYTES = 16 * 2**20
 # msgpack reserves a list's memory before it reads the items.
 _MAX_ITEMS = 2**20
+_KEPT_BUFFER_BYTES = 2**20
+# Each has a buffer that is worth keeping. Taking one out of the list is safe on any thread.
+_idle_packers: list[msgpack.Packer] = []
 
 
 class Malformed(ValueError):
@@ -70,8 +73,11 @@ def _field_names(kind: type) -> tuple[str, ...]:
 def _plain(value: object) -> Any:
     if isinstance(value, np.ndarray):
         name, dtype = _on_the_wire(value.dtype)
-        data = value.astype(dtype, copy=False).tobytes()
-        return {"dtype": name, "shape": value.shape, "data": data}
+        return {
+            "dtype": name,
+            "shape": value.shape,
+            "data": np.ascontiguousarray(value, dtype).data,
+        }
     if isinstance(value, np.generic):
         return value.item()
     return as_map(value) if isinstance(value, Message) else _fields(value)
@@ -93,7 +99,14 @@ def pack(message: Message, **envelope: str | int) -> bytes:
 
 
 def pack_map(fields: Mapping[str, object]) -> bytes:
-    return msgpack.packb(fields, default=_plain)
+    try:
+        packer = _idle_packers.pop()
+    except IndexError:
+        packer = msgpack.Packer(default=_plain)
+    data = packer.pack(fields)
+    if len(data) <= _KEPT_BUFFER_BYTES:
+        _idle_packers.append(packer)
+    return data
 
 
 def unpack(data: bytes) -> dict[str, Any]:

@@ -27,14 +27,15 @@ class Pump:
         self._stopped = False
         self._look()
 
-    def send(self, frames: Sequence[bytes]) -> None:
-        """Raises zmq.Again if there is no room."""
+    def post(self, frames: Sequence[bytes]) -> None:
+        """What finds no room is lost."""
         try:
             for frame in frames[:-1]:
                 self._socket.send(frame, _MORE_NOW)
             self._socket.send(frames[-1], _NOW)
-        finally:
-            self._look()
+        except zmq.Again:
+            pass
+        self._look()
 
     def stop(self) -> None:
         self._stopped = True

@@ -152,10 +152,10 @@ def is_private(address: str) -> bool:
 
 def post(socket: Socket, frames: Sequence[bytes]) -> None:
     """Send without ever waiting. What finds no room is lost, and its asker asks again."""
-    with contextlib.suppress(zmq.Again):
-        if socket.pump:
-            socket.pump.send(frames)
-        elif not socket.closed:
+    if socket.pump:
+        socket.pump.post(frames)
+    elif not socket.closed:
+        with contextlib.suppress(zmq.Again):
             cast("asyncio.Future[None]", socket.send_multipart(frames, zmq.DONTWAIT)).result()
 
 

@@ -100,7 +100,7 @@ class Outlet:
             del self._waiting[next(iter(self._waiting))]
 
     def _unread(self) -> int:
-        return self._cursor - min(self._done.values(), default=self._cursor)
+        return self._cursor - min(self._done.values()) if self._done else 0
 
     def _newest(self, window: Window | None) -> bytes:
         if window is None or window[2:] == self._canvas:
