@@ -114,9 +114,8 @@ class TransportNode(PlanPlayer):
     async def process(self, message: Program) -> None:
         self._check(message)
         if self._connection:
-            orders = self._connection.orders
-            orders.submit(message)
-            dropped, self._dropped = self._dropped, orders.dropped
+            self._connection.submit(message)
+            dropped, self._dropped = self._dropped, self._connection.orders.dropped
             self._port.counters.dropped += self._dropped - dropped
 
     async def _answer(self, request: Inject | SetUpAgain | RunProbes | ReadAgain) -> Done:

@@ -5,7 +5,8 @@ import threading
 from collections.abc import Callable
 from typing import Protocol
 
-from transports.feeder import Feeder, Listener, Orders
+from pipeline.messages import Program
+from transports.feeder import Feeder, Listener, Orders, filled
 from transports.ftdi import Bridge, BridgeError
 from transports.link import Link
 from transports.mpsse import Lowered
@@ -40,6 +41,9 @@ class Connection:
                 self._watcher.lost(str(error))
                 self._stopping.wait(self._retry_s)
                 self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
+
+    def submit(self, program: Program) -> None:
+        self.orders.submit(filled(self._parts, program))
 
     def stop(self) -> None:
         self._stopping.set()

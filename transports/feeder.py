@@ -48,6 +48,22 @@ class Listener(Protocol):
     def captured(self, check: str, bits: NDArray[np.uint8], program: Program) -> None: ...
 
 
+@dataclass(frozen=True, kw_only=True)
+class Filled(Program):
+    """A frame with its bytes ready. While the feeder makes them, the bridge may run dry."""
+
+    load: bytes
+    hold: bytes
+
+
+def filled(parts: Lowered, program: Program) -> Filled:
+    if isinstance(program, Filled):
+        return program
+    hold = parts.hold.fill(program.payload)
+    load = hold if parts.load is parts.hold else parts.load.fill(program.payload)
+    return Filled(payload=program.payload, timing=program.timing, load=load, hold=hold)
+
+
 class Orders:
     """What other threads want of the feeder. It outlives a lost bridge, and so does the picture."""
 
@@ -182,14 +198,14 @@ class Feeder:
         return part.fill(np.zeros(self._parts.plan.payload_bytes, np.uint8))
 
     def _load(self) -> None:
-        program = self._orders.current
+        program = filled(self._parts, self._orders.current)
         if self._parts.load.duration_ns:
-            self._write(self._parts.load, self._parts.load.fill(program.payload))
+            self._write(self._parts.load, program.load)
         else:
             self._must_hold = True
         self._expose()
         self._showing, self._loaded_ns = program, self._wire_ns
-        self._hold = self._parts.hold.fill(program.payload)
+        self._hold = program.hold
 
     def _write_holds(self, reach_ns: float) -> None:
         hold = self._parts.hold

@@ -62,6 +62,8 @@ class Template:
     """The few bytes that are not plain copies go through a row of `tables` on their way."""
 
     def fill(self, payload: NDArray[np.uint8]) -> bytes:
+        if not (self.copies or len(self.mapped_targets)):
+            return self.data.tobytes()
         data, payload = self.data.copy(), np.ascontiguousarray(payload)
         for run, targets, sources in self.copies:
             _runs_of(data, run)[targets] = _runs_of(payload, run)[sources]
