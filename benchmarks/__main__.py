@@ -4,14 +4,14 @@ import os
 import sys
 import tempfile
 
-from benchmarks import encoding, gaps, live, start_up, wire
+from benchmarks import encoding, gaps, live, start_up, wall, wire
 
 GOALS = {
     "1": ("An RGB frame to MPSSE bytes, 128x64", encoding.run),
     "2": ("The whole live graph, 128x64, wire pacing off", live.throughput),
     "3": ("Wire efficiency, in the simulator's time", wire.efficiency),
     "4": ("CPU time, with the wire at its own pace", live.cpu),
-    "5": ("Scaling, TLC59401, wire pacing off", live.scaling),
+    "5": ("Scaling, TLC59401, wire pacing off", wall.run),
     "6": ("The examples, simulated live", wire.real_time),
     "7": ("Start-up", start_up.run),
     "gaps": ("Gaps between USB writes, 64x32 TLC6948", gaps.run),

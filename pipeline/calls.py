@@ -9,7 +9,7 @@ from typing import Any
 from pipeline.codec import M, Malformed, Message, build, pack, unpack
 from pipeline.errors import InputError, SignError
 from pipeline.requests import Failure
-from pipeline.sockets import Socket, post
+from pipeline.sockets import Socket, post, receive_each
 from pipeline.streams import Counters, Envelope
 
 log = logging.getLogger(__name__)
@@ -66,21 +66,8 @@ class Server:
         self._open: set[asyncio.Task[None]] = set()
 
     async def serve(self, handle: Handler) -> None:
-        crash: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-
-        def receive(frames: list[bytes]) -> None:
-            try:
-                self.dispatch(frames, handle)
-            except Exception as error:
-                if not crash.done():
-                    crash.set_exception(error)
-
         with contextlib.closing(self):
-            self.socket.deliver_to(receive)
-            try:
-                await crash
-            finally:
-                self.socket.deliver_to(None)
+            await receive_each(self.socket, lambda frames: self.dispatch(frames, handle))
 
     def dispatch(self, frames: list[bytes], handle: Handler) -> None:
         envelope = tuple(frames[:-1][:_MOST_FRAMES])

@@ -12,6 +12,7 @@ import zmq.asyncio
 # As plain numbers, because arithmetic on enums is slow.
 _NOW, _MORE_NOW = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 _READABLE = int(zmq.POLLIN)
+_MOST_A_TURN = 16  # So that a flood cannot starve the nodes.
 
 
 class Pump:
@@ -57,13 +58,14 @@ class Pump:
         self._take()
 
     def _take(self) -> None:
-        """One message a turn, so that a flood cannot starve the nodes."""
-        try:
-            parts = [self._socket.recv(_NOW, copy=False)]
-        except zmq.Again:
-            self._look()
-            return
-        while parts[-1].more:
-            parts.append(self._socket.recv(_NOW, copy=False))
+        for _ in range(_MOST_A_TURN):
+            try:
+                parts = [self._socket.recv(_NOW, copy=False)]
+            except zmq.Again:
+                break
+            while parts[-1].more:
+                parts.append(self._socket.recv(_NOW, copy=False))
+            self._receive([part.bytes for part in parts])
+            if self._stopped or not self._is_readable():
+                return
         self._look()
-        self._receive([part.bytes for part in parts])

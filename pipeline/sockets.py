@@ -159,6 +159,24 @@ def post(socket: Socket, frames: Sequence[bytes]) -> None:
             cast("asyncio.Future[None]", socket.send_multipart(frames, zmq.DONTWAIT)).result()
 
 
+async def receive_each(socket: Socket, handle: Callable[[list[bytes]], None]) -> None:
+    """Call `handle` with each message, until it raises or this is cancelled."""
+    crash: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+
+    def receive(frames: list[bytes]) -> None:
+        try:
+            handle(frames)
+        except Exception as error:
+            if not crash.done():
+                crash.set_exception(error)
+
+    socket.deliver_to(receive)
+    try:
+        await crash
+    finally:
+        socket.deliver_to(None)
+
+
 def _bad_address(address: str, error: zmq.ZMQError) -> InputError:
     return InputError(
         f"cannot use {address!r} as a bus address: {zmq.strerror(error.errno or 0)}. "

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pipeline.codec import Malformed, Message, build, pack, unpack
 from pipeline.errors import InputError
 from pipeline.placement import ROOT, Site
-from pipeline.sockets import Socket, Sockets, post
+from pipeline.sockets import Socket, Sockets, post, receive_each
 
 log = logging.getLogger(__name__)
 
@@ -172,9 +172,10 @@ class Switch:
 
 
 async def _each(socket: Socket, handle: Callable[[list[bytes]], None]) -> None:
-    while True:
+    def handle_if_sound(frames: list[bytes]) -> None:
         try:
-            handle(await socket.recv_multipart())
+            handle(frames)
         except Malformed as error:
             log.debug("dropped a bad link message: %s", error)
-        await asyncio.sleep(0)  # A receive that is ready does not yield.
+
+    await receive_each(socket, handle_if_sound)

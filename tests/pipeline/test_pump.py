@@ -32,7 +32,7 @@ async def test_a_flood_leaves_other_tasks_their_turns(pair):
     server.deliver_to(heard.append)
     while not heard:
         await asyncio.sleep(0)
-    assert len(heard) < 5
+    assert len(heard) < 50
 
 
 async def test_a_closed_socket_delivers_nothing_and_takes_posts_quietly(pair):

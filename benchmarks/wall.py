@@ -1,0 +1,60 @@
+"""A 512x256 wall of 16 panels, half of them in a child process. Run alone, it is that child."""
+
+import asyncio
+import time
+from functools import partial
+
+from benchmarks import live
+from benchmarks.common import FAMILIES, in_new_process, report, sign
+from benchmarks.discard import Unpaced
+from pipeline.children import Recipe
+from pipeline.graph import NodeSpec
+from pipeline.requests import GetStatus, Status
+from pipeline.supervisor import Bus, run_child, run_live
+from tlcsign.assemble import assemble
+from tlcsign.client import connect
+
+_KEYS = FAMILIES["tlc59401"]
+_OFFERED_FPS = 64
+
+
+def _graph(data):
+    placed = "".join(f'[nodes."p{n}.*"]\nprocess = "second"\n' for n in range(7, 16))
+    config = sign(live.on_bridges(_KEYS, 16), placed)
+    replies = {int(size): bytes.fromhex(reply) for size, reply in data.items()}
+    specs = [NodeSpec("source", live.Noise, partial(live.Noise, config, _OFFERED_FPS, None))]
+    for name, driver in config.drivers.items():
+        make = partial(Unpaced, name, driver, replies, lambda: None)
+        specs.append(NodeSpec(f"{name}.transport", Unpaced, make, (f"{name}.scan",), name))
+    return assemble(config, specs)
+
+
+async def _slowest_fps(data, seconds=5):
+    ready, samples = asyncio.get_running_loop().create_future(), []
+    recipe, bus = Recipe(__name__, data), Bus("tcp://127.0.0.1:*")
+    async with asyncio.TaskGroup() as tasks:
+        running = tasks.create_task(run_live(_graph(data), recipe, bus, "", ready.set_result))
+        async with connect(await ready) as client:
+            for wait_s in 2, seconds:
+                await asyncio.sleep(wait_s)
+                nodes = (await client._call(GetStatus(), Status, 30)).nodes
+                ends = [node for name, node in nodes.items() if name.endswith(".transport")]
+                samples.append((time.monotonic(), [end.frames - end.dropped for end in ends]))
+        running.cancel()
+    (began, before), (ended, after) = samples
+    return min(b - a for a, b in zip(before, after, strict=True)) / (ended - began)
+
+
+def slowest_fps(data):
+    return asyncio.run(_slowest_fps(data))
+
+
+def run():
+    live.scaling()
+    data = {size: reply.hex() for size, reply in live.replies_of(_KEYS).items()}
+    fps = in_new_process(slowest_fps, data)
+    report(f"512x256, two processes, {_OFFERED_FPS} offered", fps, "frames/s", least=60)
+
+
+if __name__ == "__main__":
+    run_child(_graph)
