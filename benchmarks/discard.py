@@ -92,8 +92,8 @@ class Unpaced(Paced):
 
     def __init__(self, name, driver, replies, on_frame):
         super().__init__(name, driver, replies)
-        self.delays_ns = []
-        """Of each frame, from the source to its USB write."""
+        self.queued_ns, self.written_ns = [], []
+        """How long each frame took from the source to the feeder's queue, and to USB."""
         self._on_frame = on_frame
         self._arrived = threading.Event()
         self._written = None
@@ -116,6 +116,7 @@ class Unpaced(Paced):
 
     async def process(self, message):
         await super().process(message)
+        self.queued_ns.append(time.monotonic_ns() - message.timing.due_ns)
         self._arrived.set()
         self._on_frame()
 
@@ -123,7 +124,7 @@ class Unpaced(Paced):
         orders = self._connection.orders
         if orders.current is not self._written:
             self._written = orders.current
-            self.delays_ns.append(time.monotonic_ns() - orders.current.timing.due_ns)
+            self.written_ns.append(time.monotonic_ns() - orders.current.timing.due_ns)
         if self._settled.is_set():
             self._arrived.clear()
             if time.monotonic() > self._check_at_s:
