@@ -21,12 +21,11 @@ _LATENCY_S = 0.016
 def healthy_replies(driver):
     """What a sound panel answers to each check, by the check's length. The simulator knows."""
     link, parts, replies = Link(Simulation(driver).open_bridge()), driver.lowered, {}
-    link.write(parts.start.data.tobytes(), 60)
-    for part in parts.checks.values():
+    for part in parts.start, *parts.checks.values():
         link.write_marked(part.data.tobytes(), 60)
-        replies[len(part.data), part.reply_bytes] = link.take_marked(part.reply_bytes, 60)
+        replies[len(part.data)] = link.take_marked(part.reply_bytes, 60)
     link.close()
-    return {size: reply for (size, _), reply in replies.items()}
+    return {size: reply for size, reply in replies.items() if reply}
 
 
 class DiscardingUsb(VirtualUsb):
@@ -97,7 +96,7 @@ class Unpaced(Paced):
         self._on_frame = on_frame
         self._arrived = threading.Event()
         self._written = None
-        periodic = {key: c.every_s for key, c in driver.plan.checks.items() if c.every_s}
+        periodic = driver.plan.periodic
         self._checks = itertools.cycle(periodic)
         wire_s = sum(driver.lowered.checks[key].duration_ns for key in periodic) / 1e9
         self._check_every_s = max(*periodic.values(), 2 * wire_s) / len(periodic)

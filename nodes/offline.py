@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from nodes.canvas import Canvas
 from nodes.chips.driver import Driver
+from nodes.plan_player import PlanPlayer
 from nodes.simulation import Simulation
-from nodes.transport import PlanPlayer
 from pipeline.errors import SignError
 from pipeline.messages import Preview, Program, Timing
 from pipeline.node import Node

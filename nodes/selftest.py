@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -146,18 +146,17 @@ class _Bench:
         white_amps = driver.full_scale_ma * driver.strings_per_output * wired.sum() / 1000
         turns = max(_TURNS, math.ceil(white_amps / (driver.panel.color.max_amps or math.inf)))
         turn_of = np.arange(wired[0].size).reshape(wired[0].shape) % turns
-        periodic = [name for name, check in driver.plan.checks.items() if check.every_s]
         self._play(parts.start)
         for turn in range(min(turns, turn_of.size)):
             levels = np.where(wired & (turn_of == turn), driver.top_level, 0).astype(np.uint16)
             payload = driver.schedule(driver.encode(levels))
             self._play(parts.load, payload)
             self._play(parts.hold, payload, math.ceil(_TURN_NS / parts.hold.duration_ns))
-            yield from self._check(periodic, payload)
+            yield from self._check(driver.plan.periodic, payload)
         self._play(parts.load)
-        yield from self._check([name for name in parts.checks if name not in periodic], self.black)
+        yield from self._check(driver.plan.probes, self.black)
 
-    def _check(self, names: list[str], payload: Bytes) -> Iterator[tuple[str, Verdicts]]:
+    def _check(self, names: Iterable[str], payload: Bytes) -> Iterator[tuple[str, Verdicts]]:
         for name in names:
             bits = self._play(self._parts.checks[name], payload)
             reading = self._driver.read_status(name, bits, payload)

@@ -12,18 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nodes.chips.driver import Driver
+from nodes.plan_player import PlanPlayer
 from nodes.requests import Inject, ReadAgain, RunProbes, SetUpAgain
-from nodes.scan import ScanPlan
 from nodes.simulation import Simulation
-from pipeline.codec import Malformed
 from pipeline.errors import InputError
 from pipeline.messages import Condition, Preview, Program, Readback
-from pipeline.node import Node
 from pipeline.requests import Done
-from pipeline.worker import Worker
 from transports.connection import Connection
 from transports.ftdi import Bridge, Url
-from transports.mpsse import Lowered, lower
 from transports.sim.board import Defect
 
 log = logging.getLogger(__name__)
@@ -34,30 +30,6 @@ _GOING_DARK_S = 0.6
 # A real bridge can run dry within a millisecond, and by default a busy thread keeps the feeder
 # waiting for five each time that it needs the interpreter back.
 _SWITCH_INTERVAL_S = 0.0002
-
-
-class PlanPlayer(Node):
-    """What the live and the offline transport share."""
-
-    takes = Program
-
-    def __init__(self, name: str, driver: Driver) -> None:
-        self._name = name
-        self._driver = driver
-        self._worker = Worker(f"{name}.transport")
-        self._payload_bytes = 0
-
-    async def _fetch_plan(self) -> Lowered:
-        inlet = self._port.read(f"{self._name}.scan", ScanPlan)
-        plan = (await anext(inlet)).plan
-        inlet.close()
-        self._payload_bytes = plan.payload_bytes
-        pinout, gpio_ns = self._driver.pinout, self._driver.panel.gpio_ns
-        return await self._worker.call(lambda: lower(plan, pinout, gpio_ns))
-
-    def _check(self, program: Program) -> None:
-        if len(program.payload) != self._payload_bytes:
-            raise Malformed(f"a payload of {len(program.payload)} bytes does not fit the plan")
 
 
 class TransportNode(PlanPlayer):
@@ -98,7 +70,7 @@ class TransportNode(PlanPlayer):
         parts = await self._fetch_plan()
         lead_ns = self._driver.panel.lead_ms * 1e6
         self._connection = Connection(self._open_bridge, parts, self, lead_ns)
-        self._probes = [name for name, check in parts.plan.checks.items() if not check.every_s]
+        self._probes = parts.plan.probes
         self._connection.orders.probes.extend(self._probes if self._probe_wanted else ())
         await self._worker.call(self._connection.run)
 

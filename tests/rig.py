@@ -9,7 +9,7 @@ import pytest
 from nodes.chips.registry import driver_class
 from nodes.simulation import Simulation
 from transports.link import Link
-from transports.mpsse import MARKER, lower
+from transports.mpsse import lower
 from transports.sim.board import Defect
 
 ROOT = Path(__file__).parent.parent
@@ -28,6 +28,12 @@ def make_driver(chip, **keys):
     return kind(kind.CONFIG(chip=chip, **keys))
 
 
+class RigLink(Link):
+    def write(self, data, wire_s=60):
+        """With no marker, whose wire time would dilute the light."""
+        self._bridge.write(data, wire_s)
+
+
 class Rig:
     """Use it in a `with`. `change_plan` lets a test break the plan on purpose."""
 
@@ -41,7 +47,7 @@ class Rig:
         self.payload = np.zeros(plan.payload_bytes, np.uint8)
 
     def __enter__(self):
-        self.link = Link(self.sim.open_bridge())
+        self.link = RigLink(self.sim.open_bridge())
         self.play(self.parts.start)
         return self
 
@@ -50,8 +56,8 @@ class Rig:
 
     def play(self, part, times=1):
         """Gives the bits that the part captured."""
-        self.link.write(part.fill(self.payload) * times + MARKER, wire_s=60)
-        reply = self.link.take(part.reply_bytes * times + 1, timeout_s=60)
+        self.link.write_marked(part.fill(self.payload) * times, wire_s=60)
+        reply = self.link.take_marked(part.reply_bytes * times, timeout_s=60)
         return part.bits(reply)
 
     def load(self, levels):
@@ -62,9 +68,9 @@ class Rig:
         self.play(self.parts.load)
 
     def light(self, refreshes=3):
-        """The light of some refreshes, with 1.0 as full scale. No marker dilutes it."""
+        """The light of some refreshes, with 1.0 as full scale."""
         self.sim.expose()
-        self.link.write(self.parts.hold.fill(self.payload) * refreshes, wire_s=60)
+        self.link.write(self.parts.hold.fill(self.payload) * refreshes)
         return self.sim.expose()
 
     def show(self, levels):

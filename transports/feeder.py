@@ -72,6 +72,7 @@ class Orders:
         self.shown = self.dropped = self.underruns = 0
         self.set_up = threading.Event()
         self.probes: deque[str] = deque()
+        """Checks to run next, out of turn. A periodic one may be asked for too."""
         self._queued: deque[Program] = deque()
         self._lock = threading.Lock()
 
@@ -143,7 +144,7 @@ class Feeder:
         self._silence_ns = _SILENCE_NS
         self.restored = False
         """Whether the picture has been on the panel since this feeder began."""
-        periodic = {name: c.every_s for name, c in parts.plan.checks.items() if c.every_s}
+        periodic = parts.plan.periodic
         least_ns = sum(parts.checks[name].duration_ns for name in periodic) / _CHECK_SHARE
         self._every_ns = {name: max(s * 1e9, least_ns) for name, s in periodic.items()}
         self._check_at_ns = {

@@ -1,4 +1,4 @@
-"""A small driver for the FT232H and FT2232H in MPSSE mode (FTDI AN_108 and AN_135), on pyusb."""
+"""A small driver for the FT232H and FT2232H in MPSSE mode, on pyusb."""
 
 import array
 import math

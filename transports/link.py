@@ -16,12 +16,11 @@ class Link:
         self._reader = threading.Thread(target=self._read, name="usb-reader", daemon=True)
         self._reader.start()
 
-    def write(self, data: bytes, wire_s: float = 0.0) -> None:
-        """`wire_s` is how long the bridge needs to play this and all before it."""
-        self._bridge.write(data, wire_s)
-
     def write_marked(self, data: bytes, wire_s: float) -> None:
-        """Write with a marker at the end, whose reply `take_marked` waits for."""
+        """Write with a marker at the end, whose reply `take_marked` waits for.
+
+        `wire_s` is how long the bridge needs to play this and all before it.
+        """
         self._bridge.write(data + ECHO, wire_s)
 
     def take_marked(self, count: int, timeout_s: float) -> bytes | None:

@@ -1,4 +1,4 @@
-"""Lowers a plan to MPSSE commands (FTDI application note AN_108)."""
+"""Lowers a plan to MPSSE commands."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -13,8 +13,6 @@ Pinout = Mapping[str, tuple[int, ...]]
 """Each signal's pins, least significant first. 0 to 7 are D0 to D7, and 8 to 15 are C0 to C7."""
 
 PACKET_BYTES = 512
-MARKER = bytes([0x81, 0x87])
-"""Read the low port and send the reply now: one byte that says the stream got this far."""
 FASTEST_GPIO_NS = 50
 """No document gives the time that setting a port takes. Least times hold down to this."""
 

@@ -128,6 +128,16 @@ class Plan:
     refreshes: int = 1
     """How many times one `hold` lights each LED, where it spreads its light against flicker."""
 
+    @property
+    def probes(self) -> list[str]:
+        """The checks that run only when asked for."""
+        return [name for name, check in self.checks.items() if not check.every_s]
+
+    @property
+    def periodic(self) -> dict[str, float]:
+        """The other checks, each with its interval in seconds."""
+        return {name: check.every_s for name, check in self.checks.items() if check.every_s}
+
 
 def pins(**levels: int) -> Set:
     return Set(levels)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from nodes.draft import drafted
 from nodes.panel import PanelConfig
 from nodes.sheet import read_sheet
 from nodes.textfile import read_text
@@ -94,17 +95,10 @@ def save(path: Path, panel: PanelConfig, wiring: Wiring, gains: Gains) -> None:
         gains=gains.round(5).ravel().tolist(),
     )
     text = json.dumps({"format": FORMAT, "version": VERSION, **file.model_dump()})
-    if path.exists() and f'"{FORMAT}"' not in read_text(path, _MOST_MIB).text:
-        raise InputError(f"{path}: exists, and is not a calibration. Choose another name.")
-    draft = path.with_name(f".{path.name}.part")
-    try:
-        try:
-            draft.write_text(text + "\n", encoding="utf-8")
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Choose a folder you can write to.") from error
+    with drafted(path) as draft:
+        if path.exists() and f'"{FORMAT}"' not in read_text(path, _MOST_MIB).text:
+            raise InputError(f"{path}: exists, and is not a calibration. Choose another name.")
+        draft.write_text(text + "\n", encoding="utf-8")
 
 
 def load(path: Path, panel: PanelConfig, wiring: Wiring) -> Gains:

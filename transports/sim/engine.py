@@ -1,4 +1,4 @@
-"""The MPSSE command processor (FTDI AN_108): turns bytes into pin activity in virtual time.
+"""The MPSSE command processor: turns bytes into pin activity in virtual time.
 
 Three things that FTDI does not document are assumed. A port is set or read in the middle of its
 command's time, a byte of any other command takes a third of that time, and clocking commands

@@ -4,7 +4,7 @@ import pytest
 from nodes.simulation import Simulation
 from tests.rig import ROOT
 from tlcsign.config import load
-from transports.mpsse import MARKER
+from transports.ftdi import ECHO
 from transports.sim.engine import Engine
 from transports.sim.replay import Replayer
 
@@ -17,8 +17,8 @@ def test_replay_gives_what_plain_execution_gives(path):
     for part in parts.start, parts.load:
         levels = random.integers(0, driver.top_level + 1, driver.wiring.shape, np.uint16)
         payload = driver.schedule(driver.encode(driver.wiring.to_outputs(levels)))
-        writes += [part.fill(payload), *[parts.hold.fill(payload) * 4 + MARKER] * 2]
-        writes += [parts.hold.fill(payload) + MARKER] * 2
+        writes += [part.fill(payload), *[parts.hold.fill(payload) * 4 + ECHO] * 2]
+        writes += [parts.hold.fill(payload) + ECHO] * 2
         writes += [check.fill(payload) for check in list(parts.checks.values())[:2]]
 
     plain, quick = (Simulation(driver).channel.board for _ in range(2))

@@ -5,7 +5,7 @@ import pytest
 
 from nodes.simulation import Simulation
 from tests.rig import make_driver
-from transports.mpsse import MARKER
+from transports.ftdi import ECHO
 from transports.sim.board import Defect
 from transports.sim.engine import Engine
 from transports.sim.replay import Replayer, snapshot
@@ -60,7 +60,7 @@ def test_traces_equal_the_plain_model(keys):
         hold = parts.hold.fill(payload)
         if step == 0:
             both(parts.start.fill(payload))
-        both(hold * (1 + step % 3) + MARKER * (step % 2))
+        both(hold * (1 + step % 3) + ECHO * (step % 2))
         if step % 7 == 6:
             both(parts.checks["probe"].fill(payload))
             for board in boards:
