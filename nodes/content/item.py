@@ -66,6 +66,13 @@ class Content(TextStyle):
             return self.path.name
         return self.kinds[0] if self.kinds and not self.pattern else self.pattern or "demo"
 
+    def without_folders(self, message: str) -> str:
+        """An error about this content, for all who may watch the sign."""
+        for path in self.path, self.font:
+            if path and path.name:
+                message = message.replace(str(path), path.name)
+        return message
+
     def read(self, size: Size, playhead: Playhead) -> Pictures:
         """One pass. Nothing is opened until the first picture is asked for."""
         if self.path:

@@ -72,7 +72,7 @@ class Playlist:
                             yield Picture(picture.pixels, time_s, picture.duration_s, item.label)
             except InputError as error:
                 self._broken.add(name)
-                self._report(name, str(error))
+                self._report(name, item.without_folders(str(error)))
             else:
                 self._forgive({name})
         self._forgive(self._broken - seen)
@@ -90,7 +90,7 @@ class Playlist:
                 yield f"item {number}", item
             else:
                 for path in files_at(item.path):
-                    yield str(path), item.model_copy(update={"path": path})
+                    yield f"item {number}: {path.name}", item.model_copy(update={"path": path})
 
     def _timed(self, item: Item, playhead: Playhead) -> Pictures:
         """The item repeated or cut to its duration."""

@@ -62,10 +62,18 @@ def test_a_broken_item_is_reported_and_skipped_until_it_is_mended(tmp_path):
     path, reports = tmp_path / "a.png", {}
     both = playlist(Item(path=path), Item(pattern="white"), reports=reports)
     assert shown(both) == [(0, 10, 255)]
-    assert "no such file" in reports[str(path)]
+    assert reports["item 1: a.png"].startswith("a.png: no such file")
     grey(tmp_path, "a.png", 7)
     assert shown(both) == [(0, 10, 7), (10, 10, 255)]
-    assert reports == {str(path): None}
+    assert reports == {"item 1: a.png": None}
+
+
+def test_a_report_gives_away_no_folder(tmp_path):
+    (tmp_path / "a.png").write_text("junk")
+    items = Item(pattern="white"), Item(path=tmp_path), Item(text="a", font=tmp_path / "b.ttf")
+    shown(playlist(*items, reports=(reports := {})))
+    assert list(reports) == ["item 2: a.png", "item 3"]
+    assert [report.partition(":")[0] for report in reports.values()] == ["a.png", "b.ttf"]
 
 
 def test_a_broken_file_that_is_removed_is_forgiven(tmp_path):
