@@ -10,7 +10,7 @@ from nodes.content.picture import Fit, Pixels
 Size = tuple[int, int]
 """Width, height."""
 
-_EXIF_TURNS = {  # Exif 2.32, tag 274
+_EXIF_TURNS = {  # by Exif orientation
     2: Image.Transpose.FLIP_LEFT_RIGHT,
     3: Image.Transpose.ROTATE_180,
     4: Image.Transpose.FLIP_TOP_BOTTOM,

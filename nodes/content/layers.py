@@ -20,7 +20,7 @@ _APNG_DISPOSALS: dict[int, Afterwards] = {
     Disposal.OP_BACKGROUND: "clear",
     Disposal.OP_PREVIOUS: "restore",
 }
-_EXTENSION, _IMAGE, _TRAILER = b"!", b",", b";"  # GIF89a, sections 20 to 27
+_EXTENSION, _IMAGE, _TRAILER = b"!", b",", b";"  # GIF's blocks
 _GRAPHIC_CONTROL = b"\xf9"
 
 

@@ -7,7 +7,7 @@ import struct
 from pathlib import Path
 from typing import BinaryIO
 
-_EBML_MAGIC = b"\x1a\x45\xdf\xa3"  # RFC 8794
+_EBML_MAGIC = b"\x1a\x45\xdf\xa3"  # Matroska and WebM
 _MP4_FIRST_BOXES = (b"ftyp", b"moov", b"mdat", b"wide", b"free")
 _RIFF_UNKNOWN_LENGTH = 0xFFFFFFFF
 
@@ -29,7 +29,7 @@ def is_cut_off(path: Path) -> bool:
 
 
 def _mp4_end(file: BinaryIO) -> int:
-    """Where the last box of media ends (ISO/IEC 14496-12, 4.2). Phones append other data."""
+    """Where an MP4's last box of media ends. Phones append other data."""
     position = end = 0
     file_size = file.seek(0, 2)
     while position + 16 <= file_size:

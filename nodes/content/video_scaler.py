@@ -10,7 +10,7 @@ from PIL import Image
 from nodes.content.fit import Size, place, scaled_size
 from nodes.content.picture import Fit, Pixels
 
-# The signs of a, b, c and d in the display matrix (ISO/IEC 14496-12, 6.2.2).
+# The signs of a, b, c and d in an MP4's display matrix.
 _TURNS = {
     (-1, 0, 0, 1): Image.Transpose.FLIP_LEFT_RIGHT,
     (1, 0, 0, -1): Image.Transpose.FLIP_TOP_BOTTOM,

@@ -1,12 +1,15 @@
-"""Figures from the TLC694x datasheet, and from TI's manual SLVUBF4A where that is named."""
+"""Figures from the TLC694x datasheet.
+
+Those marked "reported" are said to be in TI's manual SLVUBF4A, and were not checked against it.
+"""
 
 from nodes.chips.ratings import Package
 
-# SLVUBF4A: a command is the number of SCLK edges while LAT is high.
+# Reported: a command is the number of SCLK edges while LAT is high.
 WRTGS, VSYNC, READLOD = 1, 3, 13
 WORD_BITS = 16
 GS_STEPS = 65536
-SEGMENT_COUNTS = {"8+8": 256, "9+7": 128}  # SLVUBF4A
+SEGMENT_COUNTS = {"8+8": 256, "9+7": 128}  # reported
 
 RESISTOR_RANGE_OHM = (1020, 10_700)  # 9.3.3.2
 CURRENT_RANGE_MA = (0.3, 25)

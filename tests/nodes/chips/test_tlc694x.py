@@ -1,4 +1,7 @@
-"""The TLC694x driver on its model. Expected values are from the datasheet and SLVUBF4A."""
+"""The TLC694x driver on its model.
+
+Expected values are from the datasheet, or reported from SLVUBF4A and not checked against it.
+"""
 
 import dataclasses
 import random

@@ -54,7 +54,7 @@ def test_range_and_matrix_follow_the_tags(write_video, size, matrix, levels, yuv
 
 
 def test_hdr_white_is_not_grey(write_video):
-    # ITU-R BT.2408: reference white is 58% of the PQ signal, which unconverted would be 148.
+    # HDR's reference white is 58% of the PQ signal, which unconverted would be 148.
     tags = {"colorspace": BT2020, "color_primaries": BT2020, "color_trc": PQ}
     path = write_video([flat((143, 128, 128)), flat((16, 128, 128))], pix_fmt="yuv444p", **tags)
     white, black = play(path, (4, 4))
