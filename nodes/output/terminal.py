@@ -12,6 +12,7 @@ import numpy as np
 from PIL import Image
 from rich.cells import cell_len, set_cell_size
 
+from nodes.color.mapping import _LUMINANCE
 from nodes.output.srgb import Light, to_srgb
 
 # Alternate screen, hidden cursor, and no wrapping, so a misjudged width cannot scroll the picture.
@@ -26,7 +27,6 @@ ERASE_RIGHT = "\x1b[K"
 UPPER_HALF = "▀"
 SHADES = " ░▒▓█"
 ASCII_SHADES = " .:-=+*#%@"
-LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)  # ITU-R BT.709
 
 # Kept free however many lines there are, so that the picture does not jump as the log grows.
 TEXT_ROWS = 6
@@ -128,7 +128,7 @@ def _half_blocks(light: Light) -> list[str]:
 
 def _shaded(light: Light, shades: str) -> list[str]:
     """Two pixels a character, whose density shows their mean brightness."""
-    luminance = light @ LUMINANCE if light.shape[2] == 3 else light[..., 0]
+    luminance = light @ _LUMINANCE if light.shape[2] == 3 else light[..., 0]
     luminance = np.pad(luminance, ((0, len(luminance) % 2), (0, 0)), mode="edge")
     mean = (luminance[0::2] + luminance[1::2]) / 2
     grey = to_srgb(np.dstack([mean] * 3))[..., 0]

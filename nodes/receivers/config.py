@@ -1,11 +1,11 @@
 """The tables [source.ddp], [source.sacn] and [source.artnet]."""
 
-import re
-from ipaddress import IPv4Address, IPv4Network
+from ipaddress import IPv4Network
 from typing import Annotated, ClassVar
 
 from pydantic import BeforeValidator, Field, field_validator
 
+from nodes.listen import listen_address
 from nodes.settings import Table
 
 
@@ -29,18 +29,7 @@ class ReceiverConfig(Table):
     @field_validator("listen", mode="before")
     @classmethod
     def _address(cls, text: object) -> tuple[str, int]:
-        found = re.fullmatch(
-            r"([\d.]+)(?::(\d{1,5}))?", str(text).replace("localhost", "127.0.0.1")
-        )
-        try:
-            if found and (port := int(found[2] or cls.PORT)) < 2**16:
-                return str(IPv4Address(found[1])), port
-        except ValueError:
-            pass
-        raise ValueError(
-            f'{text!r:.40} is no IPv4 address and port. Write it like "127.0.0.1:{cls.PORT}", '
-            f'or "0.0.0.0:{cls.PORT}" for every network.'
-        )
+        return listen_address(text, cls.PORT, ipv6=False)
 
 
 class DdpConfig(ReceiverConfig):

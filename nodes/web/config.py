@@ -6,6 +6,7 @@ from typing import Self
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
+from nodes.listen import listen_address
 from nodes.settings import KeyProblem, Table
 
 PORT = 8080
@@ -24,17 +25,7 @@ class WebConfig(Table):
     @field_validator("listen", mode="before")
     @classmethod
     def _address(cls, text: object) -> tuple[str, int]:
-        plain = str(text).replace("localhost", "127.0.0.1")
-        found = re.fullmatch(r"(?:([\d.]+)|\[([\da-fA-F:]+)\])(?::(\d{1,5}))?", plain)
-        try:
-            if found and (port := int(found[3] or PORT)) < 2**16:
-                return str(ip_address(found[1] or found[2])), port
-        except ValueError:
-            pass
-        raise ValueError(
-            f'{text!r:.40} is no IP address and port. Write it like "127.0.0.1:{PORT}", '
-            f'or "0.0.0.0:{PORT}" for every network.'
-        )
+        return listen_address(text, PORT, ipv6=True)
 
     @field_validator("token", mode="before")
     @classmethod
