@@ -20,10 +20,6 @@ class Reading:
     broken_after: int | None = None
     """The chip whose SOUT is stuck, where the bits tell."""
 
-    @property
-    def needs_probe(self) -> bool:
-        return self.alarm != 0
-
     def add(self, kind: str, present: ArrayLike, known: ArrayLike = True) -> None:
         """Record a fault of `kind` as present or absent, but only where `known`."""
         verdicts = np.where(known, np.where(present, PRESENT, ABSENT), UNKNOWN).astype(np.int8)

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from nodes.content.demo import demo
 from nodes.content.picture import Picture, Pixels
-from pipeline.errors import InputError
 
 Pattern = Callable[[int, int], Iterator[Picture]]
 """Takes the width and height, and gives a still or one pass of a loop."""
@@ -21,8 +20,6 @@ _MAX_WALK_STEPS = 64
 
 def read_pattern(name: str, size: tuple[int, int]) -> Generator[Picture, None, None]:
     """One pass of the named pattern at `size` (width, height)."""
-    if name not in PATTERNS:
-        raise InputError(f"There is no pattern {name!r}. Use one of: {', '.join(PATTERNS)}.")
     yield from PATTERNS[name](*size)
 
 

@@ -65,7 +65,7 @@ def test_every_shape_shows_its_levels(zones, mode, bits, gpio_ns, clock_hz, seed
     with Rig(CHIP, width=zones, height=1, **keys) as rig:
         np.testing.assert_allclose(rig.show(levels) * (2**bits - 1), levels, atol=0.5)
         assert not found(rig.check("probe"))
-        assert not rig.check("status").needs_probe
+        assert not rig.check("status").alarm
         rig.play(rig.parts.stop)
         assert rig.sim.channel.board.level == {"en": 0, "ctrl": 0}
         assert not rig.violations
@@ -126,7 +126,7 @@ def test_detection_needs_a_long_enough_pulse(pulse_us, seen):
     with holding(pins(ctrl=8), us(pulse_us), pins(ctrl=0), us(100)) as rig:
         rig.inject("led_open", channel=3)
         rig.play(rig.parts.hold, 3)
-        assert rig.check("status").needs_probe == seen
+        assert bool(rig.check("status").alarm) == seen
 
 
 @pytest.mark.parametrize(("kind", "low"), [*zip(LATCHED, [0.25, 0.5, 0.75], strict=True)])
@@ -137,11 +137,11 @@ def test_a_fault_latches_is_placed_and_clears_once_mended(kind, low):
         assert 1 - rig.play(rig.parts.checks["status"]).mean() == pytest.approx(low, abs=0.03)
         assert found(rig.check("probe")) == {(kind, 0, 2)}
         rig.load(0)
-        assert rig.check("status").needs_probe
+        assert rig.check("status").alarm
         rig.inject(kind, clear=True, channel=2)
         assert rig.show(1023).ravel()[2] == 0
         assert (rig.check("probe").verdicts[kind, 3] == ABSENT).all()
-        assert not rig.check("status").needs_probe
+        assert not rig.check("status").alarm
         np.testing.assert_allclose(rig.light(), 1, atol=1e-3)
         assert not rig.violations
 
@@ -152,7 +152,7 @@ def test_a_quiet_xflt_clears_only_zones_that_were_tried():
         verdicts = rig.check("status").verdicts["led_open", 3]
         assert verdicts.ravel().tolist() == [UNKNOWN, UNKNOWN, ABSENT, ABSENT]
         rig.inject("led_open", channel=2)
-        assert rig.check("status").needs_probe
+        assert rig.check("status").alarm
 
 
 @pytest.mark.parametrize("mode", ["2ch", "4ch"])
@@ -163,7 +163,7 @@ def test_several_faults_on_several_chips_are_told_apart(mode):
             rig.inject(kind, chip=chip, channel=channel)
         rig.load(1023)
         status, probe = rig.check("status"), rig.check("probe")
-        assert status.needs_probe
+        assert status.alarm
         assert status.verdicts[STEADY, 0] == UNKNOWN
         assert found(probe) == faults
         assert probe.verdicts[STEADY, 0] == ABSENT
@@ -179,7 +179,7 @@ def test_a_steady_low_hides_the_rest_and_only_heat_latches(kind, width, rank):
         assert (probe.verdicts["led_open", 3] == UNKNOWN).all()
         rig.inject(kind, clear=True)
         assert rig.show(1023).ravel()[:4].any() != (kind == "overheat")
-        assert rig.check("status").needs_probe == (kind == "overheat")
+        assert bool(rig.check("status").alarm) == (kind == "overheat")
         assert rig.check("probe").verdicts[STEADY, rank] == ABSENT
         np.testing.assert_allclose(rig.light(), 1, atol=1e-3)
 

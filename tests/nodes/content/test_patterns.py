@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from nodes.content.item import Content
 from nodes.content.patterns import PATTERNS, read_pattern
-from pipeline.errors import InputError
 
 
 def frames(name, size):
@@ -22,8 +22,8 @@ def test_any_size_gives_a_still_or_a_gapless_loop(name, size):
 
 
 def test_unknown_name_lists_the_patterns():
-    with pytest.raises(InputError, match=r"'barz'.*bars"):
-        frames("barz", (8, 8))
+    with pytest.raises(ValueError, match=r"'barz'.*bars"):
+        Content(pattern="barz")
 
 
 def test_stills():
