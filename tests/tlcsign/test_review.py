@@ -45,6 +45,8 @@ def test_equations_7_10_and_11_of_sbvs137():
     _, sclk_hz = datasheet.least_clock_hz(found["max_fps"], 96)
     assert 0.99 * 15e6 < gsclk_hz < 15e6
     assert 0.9 * 15e6 < sclk_hz < 15e6
+    assert found["least_clock_hz"] == 193 * 60 * 96
+    assert figures(width=4, height=4, scan=4)["least_clock_hz"] == 4096 * 60 * 4
 
 
 def test_supply_current_counts_one_line_and_no_spare_output():

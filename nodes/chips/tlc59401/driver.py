@@ -19,6 +19,8 @@ from nodes.chips.tlc59401 import packets, scan, status
 from nodes.panel import PanelConfig
 from transports.program import Plan
 
+_VIDEO_FPS = 60
+
 
 class Config(PanelConfig):
     r_iref_ohm: float = Field(1920, gt=0)
@@ -63,6 +65,8 @@ class Tlc59401(Driver):
         if self.chips > 1:
             what = f"a chain of {name}s"
             ratings.check_clock(review, what, self.clock_hz, ds.MOST_CHAIN_CLOCK_HZ)
+        least_hz = max(ds.least_clock_hz(_VIDEO_FPS * panel.scan, self.chips))
+        review.figure("least_clock_hz", f"least clock for {_VIDEO_FPS} fps", least_hz, "Hz")
         if ds.on_time_ns(1, self.clock_hz) <= 0:
             review.warn("clock_hz", "the dimmest grey may not light at this rate. Use 15e6.")
         if not review.errors:
