@@ -3,18 +3,16 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nodes.canvas import Canvas
-from nodes.color.mapping import FULL
+from nodes.follow import follow_light
 from nodes.panel import PanelConfig
-from pipeline.messages import Light, Preview
 from pipeline.node import Node
 from pipeline.placement import HUB
-from pipeline.port import Port
 from pipeline.requests import GetStatus, Status
 
 log = logging.getLogger(__name__)
@@ -25,18 +23,6 @@ Draw = Callable[[NDArray[np.float32], str, str | None], None]
 _DRAWS_A_SECOND = 30
 _SUMMARY_EVERY_S = 1.0
 _LOG_EVERY_S = 5.0
-
-
-async def follow_light(
-    port: Port, name: str, panel: PanelConfig
-) -> AsyncIterator[NDArray[np.float32]]:
-    """A simulated panel's measured light, or a real panel's intended light."""
-    if panel.simulated:
-        async for preview in port.read(f"{name}.transport", Preview, counted=False):
-            yield preview.light
-    else:
-        async for light in port.read(f"{name}.color", Light, counted=False):
-            yield (light.levels / FULL).astype(np.float32)
 
 
 class Viewer(Node):

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from nodes.chips.driver import Driver
 from nodes.color.mapping import FULL
+from nodes.follow import follow_light
 from nodes.output.srgb import to_srgb
-from nodes.viewer import follow_light
 from pipeline.port import Port
 
 # A still sends nothing new, and silence is the only way to tell.
