@@ -6,8 +6,8 @@ from numpy.typing import NDArray
 from transports.program import Clock, Op, send
 
 # No shift of it matches it, and neither does a stuck line.
-_MARKER = b"\xb4\x2d"
-MARKER_BITS = 8 * len(_MARKER)
+_CHAIN_MARKER = b"\xb4\x2d"
+MARKER_BITS = 8 * len(_CHAIN_MARKER)
 
 
 def farthest_first(levels: NDArray[np.uint16]) -> NDArray[np.uint16]:
@@ -17,12 +17,12 @@ def farthest_first(levels: NDArray[np.uint16]) -> NDArray[np.uint16]:
 
 def read_chain(chain_bits: int) -> list[Op]:
     """Capture all that a chain holds, and then a marker that has passed through all of it."""
-    return [send(_MARKER, capture=True), Clock(chain_bits, capture=True)]
+    return [send(_CHAIN_MARKER, capture=True), Clock(chain_bits, capture=True)]
 
 
 def chain_is_whole(bits: NDArray[np.uint8]) -> bool:
     """Whether the bits captured by `read_chain` end with its marker."""
-    return np.packbits(bits[-MARKER_BITS:]).tobytes() == _MARKER
+    return np.packbits(bits[-MARKER_BITS:]).tobytes() == _CHAIN_MARKER
 
 
 def by_chip(bits: NDArray[np.uint8], chips: int) -> NDArray[np.uint8]:

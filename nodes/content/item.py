@@ -10,7 +10,7 @@ from nodes.content.media import read_media
 from nodes.content.patterns import PATTERNS, read_pattern
 from nodes.content.picture import Fit, Pictures
 from nodes.content.playhead import Playhead
-from nodes.content.text import MAX_CHARACTERS, TextStyle, read_clock, read_text
+from nodes.content.text import MAX_CHARACTERS, TextStyle, read_caption, read_clock
 from nodes.settings import ConfigPath, KeyProblem, Word
 from pipeline.errors import suggest
 
@@ -78,7 +78,7 @@ class Content(TextStyle):
         if self.path:
             yield from read_media(self.path, size, self.fit, playhead)
         elif self.text is not None:
-            yield from read_text(self.text, self, size)
+            yield from read_caption(self.text, self, size)
         elif self.clock:
             # A clock is for a glance, so by default it shrinks to fit.
             style = self.model_copy(update={"scroll": bool(self.scroll)})

@@ -44,7 +44,7 @@ class TextStyle(Table):
     """Pixels a second."""
 
 
-def read_text(text: str, style: TextStyle, size: Size) -> Pictures:
+def read_caption(text: str, style: TextStyle, size: Size) -> Pictures:
     """A still, or one pass from beyond the right edge to beyond the left."""
     ink = _typesetter(text, style, size)(text)
     if _scrolls(ink, style, size):

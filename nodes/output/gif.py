@@ -5,7 +5,7 @@ from pathlib import Path
 from PIL import GifImagePlugin, Image
 
 from nodes.output.leds import draw_leds
-from nodes.output.srgb import Light
+from nodes.output.srgb import LightArray
 
 MIN_DELAY_CS = 2  # browsers show anything shorter for 10 cs
 MAX_DELAY_CS = 0xFFFF
@@ -20,12 +20,12 @@ class GifEncoder:
 
     def __init__(self, path: Path) -> None:
         self._file = path.open("wb")
-        self._held: Light | None = None  # its delay is known only once the next frame comes
+        self._held: LightArray | None = None  # its delay is known only once the next frame comes
         self._start_s = 0.0
         self._end_s = 0.0
         self._written_cs = 0
 
-    def add(self, light: Light, time_s: float, duration_s: float) -> None:
+    def add(self, light: LightArray, time_s: float, duration_s: float) -> None:
         if self._held is None:
             self._start_s = time_s
         elif (delay_cs := self._owed_cs(time_s)) >= MIN_DELAY_CS:
@@ -44,7 +44,7 @@ class GifEncoder:
     def _owed_cs(self, time_s: float) -> int:
         return round((time_s - self._start_s) * 100) - self._written_cs
 
-    def _write(self, light: Light, delay_cs: int) -> None:
+    def _write(self, light: LightArray, delay_cs: int) -> None:
         # The default, median cut, is twenty times slower on these drawings and no closer.
         image = Image.fromarray(draw_leds(light)).quantize(method=Image.Quantize.FASTOCTREE)
         if self._written_cs == 0:

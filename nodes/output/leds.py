@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from nodes.output.srgb import Light, to_srgb
+from nodes.output.srgb import LightArray, to_srgb
 
 TARGET_SIDE_PX = 640
 MAX_SIDE_PX = 4096  # what hardware H.264 decoders commonly accept
@@ -22,7 +22,7 @@ RIM_LEVEL = 16
 GLINT_LEVEL = 30
 
 
-def draw_leds(light: Light) -> NDArray[np.uint8]:
+def draw_leds(light: LightArray) -> NDArray[np.uint8]:
     """An sRGB picture of the sign, [height * pitch, width * pitch, 3], with even sides."""
     height, width = light.shape[:2]
     pitch = _pitch_px(max(height, width))

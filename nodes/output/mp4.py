@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from nodes.output.leds import draw_leds
-from nodes.output.srgb import Light
+from nodes.output.srgb import LightArray
 from pipeline.errors import SignError
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ class Mp4Encoder:
         self._last_tick = -1
         self._lengths: deque[int] = deque()  # of the frames still inside the codec
 
-    def add(self, light: Light, time_s: float, duration_s: float) -> None:
+    def add(self, light: LightArray, time_s: float, duration_s: float) -> None:
         import av
 
         length = round(duration_s * TICKS_PER_S)

@@ -8,7 +8,7 @@ from zipfile import ZipFile, ZipInfo
 import numpy as np
 from numpy.lib.format import write_array_header_1_0
 
-from nodes.output.srgb import Light
+from nodes.output.srgb import LightArray
 
 DTYPES = {"time_s": "<f8", "light": "<f4"}
 
@@ -26,7 +26,7 @@ class NpzEncoder:
         self._frames = 0
         self._shape: tuple[int, ...] = ()
 
-    def add(self, light: Light, time_s: float, duration_s: float) -> None:
+    def add(self, light: LightArray, time_s: float, duration_s: float) -> None:
         for name, value in (("time_s", time_s), ("light", light)):
             self._spools[name].write(np.asarray(value, DTYPES[name]).tobytes())
         self._frames += 1

@@ -14,7 +14,7 @@ from pathlib import Path
 from PIL import Image
 
 from nodes.output.leds import draw_leds
-from nodes.output.srgb import Light
+from nodes.output.srgb import LightArray
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 MAX_DELAY_TERM = 0xFFFF  # a delay is a fraction of two 16-bit numbers
@@ -25,14 +25,14 @@ COMPRESS_LEVEL = 3  # higher levels take much longer on these drawings, and save
 class PngEncoder:
     def __init__(self, path: Path) -> None:
         self._file = path.open("wb")
-        self._held: Light | None = None  # its delay is known only once the next frame comes
+        self._held: LightArray | None = None  # its delay is known only once the next frame comes
         self._held_s = 0.0
         self._duration_s = 0.0
         self._frames = 0
         self._sequence = 0
         self._count_offset = 0
 
-    def add(self, light: Light, time_s: float, duration_s: float) -> None:
+    def add(self, light: LightArray, time_s: float, duration_s: float) -> None:
         if self._held is not None:
             self._write_frame(self._held, time_s - self._held_s)
         self._held, self._held_s, self._duration_s = light.copy(), time_s, duration_s
@@ -51,7 +51,7 @@ class PngEncoder:
     def release(self) -> None:
         self._file.close()
 
-    def _write_frame(self, light: Light, delay_s: float) -> None:
+    def _write_frame(self, light: LightArray, delay_s: float) -> None:
         chunks = list(_chunks(_still(light)))
         header = chunks[0][1]
         if self._frames == 0:
@@ -81,7 +81,7 @@ class PngEncoder:
         self._file.write(len(data).to_bytes(4) + body + zlib.crc32(body).to_bytes(4))
 
 
-def _still(light: Light) -> bytes:
+def _still(light: LightArray) -> bytes:
     buffer = io.BytesIO()
     Image.fromarray(draw_leds(light)).save(buffer, "PNG", compress_level=COMPRESS_LEVEL)
     return buffer.getvalue()

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-Light = NDArray[np.float32]
+LightArray = NDArray[np.float32]
 
 WARM_WHITE = np.array([1.0, 0.85, 0.64], np.float32)  # linear; what a mono LED is drawn as
 
 
-def to_srgb(light: Light) -> NDArray[np.uint8]:
+def to_srgb(light: LightArray) -> NDArray[np.uint8]:
     """The 8-bit sRGB colour of each pixel, [height, width, 3]."""
     linear = np.clip(np.nan_to_num(light), 0, 1)
     if linear.shape[2] == 1:

@@ -13,7 +13,7 @@ from PIL import Image
 from rich.cells import cell_len, set_cell_size
 
 from nodes.color.mapping import _LUMINANCE
-from nodes.output.srgb import Light, to_srgb
+from nodes.output.srgb import LightArray, to_srgb
 
 # Alternate screen, hidden cursor, and no wrapping, so a misjudged width cannot scroll the picture.
 ENTER = "\x1b[?1049h\x1b[?25l\x1b[?7l"
@@ -55,7 +55,7 @@ class TerminalView:
         with suppress(OSError):  # a terminal that has hung up needs no restoring
             self._send(LEAVE)
 
-    def draw(self, light: Light | None, lines: Sequence[str]) -> None:
+    def draw(self, light: LightArray | None, lines: Sequence[str]) -> None:
         """Replace the screen. If not all lines fit, the first (the status) and the last stay."""
         columns, rows = self._size()
         screen: list[str] = []
@@ -102,7 +102,7 @@ def _end_row(row: str, width: int, columns: int) -> str:
     return row + ERASE_RIGHT if width < columns else row
 
 
-def _fit(light: Light, max_width: int, max_height: int) -> Light:
+def _fit(light: LightArray, max_width: int, max_height: int) -> LightArray:
     """Enlarge by a whole factor, or average down (in linear light, as the eye would)."""
     height, width, channels = light.shape
     scale = min(max_width / width, max_height / height)
@@ -113,7 +113,7 @@ def _fit(light: Light, max_width: int, max_height: int) -> Light:
     return np.dstack([np.asarray(plane.resize(size, Image.Resampling.BOX)) for plane in planes])
 
 
-def _half_blocks(light: Light) -> list[str]:
+def _half_blocks(light: LightArray) -> list[str]:
     """Two pixels a character: the upper is its colour and the lower its background."""
     colors = to_srgb(light)
     rows = []
@@ -126,7 +126,7 @@ def _half_blocks(light: Light) -> list[str]:
     return rows
 
 
-def _shaded(light: Light, shades: str) -> list[str]:
+def _shaded(light: LightArray, shades: str) -> list[str]:
     """Two pixels a character, whose density shows their mean brightness."""
     luminance = light @ _LUMINANCE if light.shape[2] == 3 else light[..., 0]
     luminance = np.pad(luminance, ((0, len(luminance) % 2), (0, 0)), mode="edge")

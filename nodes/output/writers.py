@@ -10,14 +10,14 @@ from nodes.output.gif import GifEncoder
 from nodes.output.mp4 import Mp4Encoder
 from nodes.output.npz import NpzEncoder
 from nodes.output.png import PngEncoder
-from nodes.output.srgb import Light
+from nodes.output.srgb import LightArray
 from pipeline.errors import InputError, SignError
 
 
 class Encoder(Protocol):
     """One file format. It streams, so its memory does not grow with the number of frames."""
 
-    def add(self, light: Light, time_s: float, duration_s: float) -> None: ...
+    def add(self, light: LightArray, time_s: float, duration_s: float) -> None: ...
 
     def finish(self) -> None:
         """Write what is still missing. Called only after at least one frame."""
@@ -44,7 +44,7 @@ class Writer:
         self._shape: tuple[int, ...] | None = None
         self._ended = False
 
-    def add(self, light: Light, time_s: float, duration_s: float) -> None:
+    def add(self, light: LightArray, time_s: float, duration_s: float) -> None:
         """Append a frame. It shows until the next one's time, or for `duration_s` if last."""
         if self._ended:
             raise ValueError(f"{self._path} is already closed or discarded")

@@ -7,19 +7,19 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from nodes.web.report import Report
+from nodes.web.report import StatusReport
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 Rows = Iterable[tuple[Sequence[str], float]]
 
 
-def exposition(report: Report) -> bytes:
+def exposition(report: StatusReport) -> bytes:
     return generate_latest(_Metrics(report))
 
 
 class _Metrics(Collector):
-    def __init__(self, report: Report) -> None:
+    def __init__(self, report: StatusReport) -> None:
         self._report = report
 
     def collect(self) -> Iterator[Metric]:
@@ -38,7 +38,7 @@ class _Metrics(Collector):
             yield _family("fault_events_total", "Raised and cleared.", [], [([], active.seq)])
 
 
-def _of_nodes(report: Report) -> Iterator[Metric]:
+def _of_nodes(report: StatusReport) -> Iterator[Metric]:
     nodes = report.nodes.items()
     ups = [([name], node.state == "running") for name, node in nodes]
     yield _family("node_up", "1 while the node runs.", ["node"], ups)
@@ -55,7 +55,7 @@ def _of_nodes(report: Report) -> Iterator[Metric]:
         yield _family(name, text, ["node"], rows)
 
 
-def _of_panels(report: Report) -> Iterator[Metric]:
+def _of_panels(report: StatusReport) -> Iterator[Metric]:
     amperes = [([panel], ma / 1000) for panel, ma in report.currents_ma.items()]
     yield _family("panel_current_amperes", "Estimated LED current.", ["panel"], amperes)
     ends: Mapping[str, Mapping[str, int]] = {

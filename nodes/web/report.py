@@ -21,7 +21,7 @@ _HISTORY = 100
 
 
 @dataclass(frozen=True)
-class Report:
+class StatusReport:
     time_s: float
     nodes: Mapping[str, NodeStatus]
     source: SourceState | None
@@ -47,10 +47,10 @@ class Reporter:
         self._port = port
         self._wall = wall
         self._asking = asyncio.Lock()
-        self._report: Report | None = None
+        self._report: StatusReport | None = None
         self._active: Faults | None = None
 
-    async def report(self) -> Report:
+    async def report(self) -> StatusReport:
         async with self._asking:
             if self._report is None or time.monotonic() - self._report.time_s > _FRESH_S:
                 currents, source, active, status = await asyncio.gather(
@@ -59,7 +59,9 @@ class Reporter:
                     self._ask_active(),
                     self._port.call(HUB, GetStatus(), Status, 3.0),
                 )
-                self._report = Report(time.monotonic(), status.nodes, source, active, currents)
+                self._report = StatusReport(
+                    time.monotonic(), status.nodes, source, active, currents
+                )
             return self._report
 
     async def outdate(self) -> None:
