@@ -66,7 +66,7 @@ class Tlc59401(Driver):
             what = f"a chain of {name}s"
             ratings.check_clock(review, what, self.clock_hz, ds.MOST_CHAIN_CLOCK_HZ)
         least_hz = max(ds.least_clock_hz(_VIDEO_FPS * panel.scan, self.chips))
-        review.figure("least_clock_hz", f"least clock for {_VIDEO_FPS} fps", least_hz, "Hz")
+        review.figure("least_clock_hz", f"Least clock for {_VIDEO_FPS} fps", least_hz, "Hz")
         if ds.on_time_ns(1, self.clock_hz) <= 0:
             review.warn("clock_hz", "the dimmest grey may not light at this rate. Use 15e6.")
         if not review.errors:
