@@ -1,4 +1,4 @@
-"""The example panels, and a feeding thread on a virtual bridge."""
+"""The example panels, and feeders on a virtual bridge: on a thread, or in simulated time."""
 
 import contextlib
 import queue
@@ -7,12 +7,18 @@ import threading
 import numpy as np
 
 from nodes.chips.registry import DRIVERS
+from nodes.chips.review import Review
+from nodes.simulation import Simulation
 from pipeline.messages import Program
-from tests.rig import ROOT
+from tests.rig import ROOT, make_driver
 from tlcsign.config import load
 from transports.connection import Connection
+from transports.feeder import Feeder, Orders
+from transports.link import Link
 
 PATIENCE_S = 60
+LEAD_NS = 20e6
+_SET_LATENCY = 0x09
 
 _PATHS = sorted(path for chip in DRIVERS for path in ROOT.glob(f"configs/{chip}*.toml"))
 EXAMPLES = {path.stem: next(iter(load(path).drivers.values())) for path in _PATHS}
@@ -24,6 +30,13 @@ def speckles(driver, seed=0):
     picture.flat[seed % picture.size] = True
     levels = driver.wiring.to_outputs((picture * driver.top_level).astype(np.uint16))
     return picture, Program(payload=driver.schedule(driver.encode(levels)))
+
+
+def reviewed(chip, **keys):
+    """What the chip's own design check finds."""
+    review = Review()
+    make_driver(chip, **keys).review(review)
+    return review
 
 
 class Deaf:
@@ -58,9 +71,43 @@ class Events(Deaf):
         return self.next("light")
 
 
+class Host(Link):
+    """A link with no thread, on which time passes only while the feeder waits."""
+
+    def __init__(self, driver, rate=1.0, listener=None):
+        self.now_ns = 0
+        self.sim = Simulation(driver, lambda: self.now_ns * rate)
+        self._rate, self._replies = rate, b""
+        # Opening waits for a reply, which needs a bridge that keeps to no clock.
+        self.sim.channel._now_ns, clock = None, self.sim.channel._now_ns
+        self._bridge = self.sim.open_bridge()
+        self.sim.channel._now_ns = clock
+        self.sim.channel.control(_SET_LATENCY, 0)
+        self.orders = Orders(driver.plan.payload_bytes)
+        listener = listener or Deaf()
+        self.feeder = Feeder(self, driver.lowered, self.orders, listener, LEAD_NS, self._clock)
+
+    def _clock(self):
+        return self.now_ns
+
+    @property
+    def lag_ns(self):
+        """How long the bridge needs for all that is written. Below zero it has run dry."""
+        return self.sim.channel._busy_until_ns / self._rate - self.now_ns
+
+    def take(self, count, timeout_s=0):
+        if timeout_s and len(self._replies) < count:
+            self.now_ns += 5_000_000
+            self._replies += self._bridge.read()
+        if len(self._replies) < count:
+            return None
+        taken, self._replies = self._replies[:count], self._replies[count:]
+        return taken
+
+
 @contextlib.contextmanager
 def feeding(driver, sim, events):
-    connection = Connection(sim.open_bridge, driver.lowered, events, 20e6)
+    connection = Connection(sim.open_bridge, driver.lowered, events, LEAD_NS)
     thread = threading.Thread(target=connection.run)
     thread.start()
     try:

@@ -21,6 +21,15 @@ from tlcsign.runner import run_sign
 
 FREE_PORT = "tcp://127.0.0.1:*"
 LINEAR = "[panels.main.color]\ngamma = 1\ndither = false\n"
+WHITE = "[source]\npattern = 'white'\n"
+
+
+def before(node, kind):
+    """TOML that puts a node of tests/custom_nodes.py between the source and `node`."""
+    return (
+        f'[nodes.extra]\ntype = "tests.custom_nodes:{kind}"\ninput = "source"\n'
+        f'[nodes."{node}"]\ninput = "extra"\n'
+    )
 
 
 def write_config(folder, rest="", **panel):

@@ -6,10 +6,8 @@ from nodes.encode import Encoder
 from nodes.faults.config import FaultsConfig
 from nodes.faults.panel import PanelMonitor
 from pipeline.messages import Program, Readback
-from tests.bench import Deaf
+from tests.bench import Deaf, Host
 from tests.rig import make_driver
-from tests.transports.test_pacing import LEAD_NS, Host
-from transports.feeder import Feeder
 from transports.sim.board import Defect
 
 
@@ -19,9 +17,8 @@ class Watch(Deaf):
     def __init__(self, chip, faults=None, **keys):
         self.driver = driver = make_driver(chip, **keys)
         self.monitor = PanelMonitor("main", driver, FaultsConfig(**faults or {}))
-        self.host = host = Host(driver)
+        self.host = Host(driver, listener=self)
         self.events, self.readbacks, self.probes = [], [], 0
-        self._feeder = Feeder(host, driver.lowered, host.orders, self, LEAD_NS, host._clock)
         self._encode = Encoder(driver)
         self.show(1.0)
 
@@ -51,7 +48,7 @@ class Watch(Deaf):
                 self.host.orders.probes.append(self.monitor.suspects.pop())
             if self.monitor.safeguards != self._safeguards:
                 self.show(self._light)
-            self._feeder.step()
+            self.host.feeder.step()
         return self.events[first:]
 
     def exposed(self, program):

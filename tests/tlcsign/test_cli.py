@@ -10,9 +10,16 @@ from PIL import Image
 
 from pipeline.messages import Preview
 from tests.rig import ROOT
-from tests.signs import FREE_PORT, attached, cli, command, spawned, spawned_sign, write_config
-
-WHITE = "[source]\npattern = 'white'\n"
+from tests.signs import (
+    FREE_PORT,
+    WHITE,
+    attached,
+    cli,
+    command,
+    spawned,
+    spawned_sign,
+    write_config,
+)
 
 
 def one_line(result, status):

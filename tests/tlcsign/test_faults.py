@@ -19,9 +19,9 @@ from pipeline.errors import InputError, SignError
 from pipeline.messages import Preview, Words
 from pipeline.requests import Done
 from tests.rig import ROOT
-from tests.signs import cli, running, spawned, spawned_sign, write_config
+from tests.signs import WHITE, cli, running, spawned, spawned_sign, write_config
 
-WHITE, BLACK = "[source]\npattern = 'white'\n", "[faults]\n[source]\ntext = ' '\n"
+BLACK = "[faults]\n[source]\ntext = ' '\n"
 JOURNAL = "[faults]\njournal = 'faults.db'\n"
 # With so little voltage left at the outputs, a probe reads every LED as open.
 STARVED = "chip = 'tlc6946'\nwidth = 56\nheight = 32\nscan = 32\noutput_v = 0.05\n"

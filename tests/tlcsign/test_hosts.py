@@ -16,7 +16,7 @@ from pipeline.messages import Frame, Light, Preview, Timing
 from tests.custom_nodes import HangOnce, Stall
 from tests.network import ADDRESSES, Network, can_make_hosts
 from tests.rig import ROOT
-from tests.signs import command, running, write_config, write_image
+from tests.signs import before, command, running, write_config, write_image
 from tlcsign.assemble import assemble, own_host
 from tlcsign.config import load, parse
 from tlcsign.runner import run_sign
@@ -89,13 +89,6 @@ def test_the_clock_believes_the_quickest_round_trip_and_notices_a_jump():
     assert clock.to_local(light).timing.due_ns == 500
     clock.measure(6000, 6100, 6200)
     assert clock.offset_ns == 0
-
-
-def before(node, kind):
-    return (
-        f'[nodes.extra]\ntype = "tests.custom_nodes:{kind}"\ninput = "source"\n'
-        f'[nodes."{node}"]\ninput = "extra"\n'
-    )
 
 
 async def test_a_slow_panel_drops_its_own_frames_and_holds_back_no_other(tmp_path):

@@ -13,20 +13,11 @@ from pipeline.codec import MAX_MESSAGE_BYTES
 from pipeline.messages import Frame, Preview
 from pipeline.requests import Done
 from tests.custom_nodes import CrashOnce
-from tests.signs import FREE_PORT, running, write_config
-
-WHITE = "[source]\npattern = 'white'\n"
+from tests.signs import FREE_PORT, WHITE, before, running, write_config
 
 
 def is_white(preview):
     return np.allclose(preview.light, 1, atol=0.01)
-
-
-def before_color(kind):
-    return (
-        f'[nodes.extra]\ntype = "tests.custom_nodes:{kind}"\ninput = "source"\n'
-        '[nodes."main.color"]\ninput = "extra"\n'
-    )
 
 
 async def test_frames_are_due_by_their_timestamps_across_loops(tmp_path):
@@ -63,7 +54,7 @@ async def test_bad_messages_are_counted_and_stop_nothing(tmp_path):
 
 
 async def test_a_frame_of_the_wrong_size_is_counted_and_dropped(tmp_path):
-    async with running(write_config(tmp_path, WHITE + before_color("Shrink"))) as sign:
+    async with running(write_config(tmp_path, WHITE + before("main.color", "Shrink"))) as sign:
         while not (color := (await sign.status()).nodes["main.color"]).malformed:
             pass
     assert (color.state, color.frames, color.restarts) == ("running", 0, 0)
@@ -71,7 +62,7 @@ async def test_a_frame_of_the_wrong_size_is_counted_and_dropped(tmp_path):
 
 async def test_a_crashed_node_comes_back_and_gets_the_still(tmp_path, monkeypatch):
     monkeypatch.setattr(CrashOnce, "crashed", False)
-    async with running(write_config(tmp_path, WHITE + before_color("CrashOnce"))) as sign:
+    async with running(write_config(tmp_path, WHITE + before("main.color", "CrashOnce"))) as sign:
         await sign.until("main.transport", Preview, is_white)
         assert (await sign.status()).nodes["extra"].restarts == 1
 
@@ -85,8 +76,8 @@ async def test_a_chip_that_lost_power_is_set_up_again(tmp_path):
 
 
 async def test_an_embedded_sign_ends_by_itself_and_leaves_no_thread(tmp_path):
-    before = set(threading.enumerate())
+    earlier = set(threading.enumerate())
     await tlcsign.run(write_config(tmp_path, f"[bus]\naddress = '{FREE_PORT}'"), duration_s=0.1)
-    for thread in set(threading.enumerate()) - before:
+    for thread in set(threading.enumerate()) - earlier:
         thread.join(30)
         assert not thread.is_alive()

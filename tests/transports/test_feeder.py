@@ -6,6 +6,7 @@ import pytest
 
 from nodes.simulation import Simulation
 from pipeline.messages import Program, Timing
+from tests.bench import Deaf
 from tests.rig import make_driver
 from transports.connection import Connection
 from transports.feeder import Orders
@@ -24,7 +25,7 @@ def test_the_newest_frame_that_is_due_wins():
     assert (orders.current.timing.due_ns, orders.dropped, orders.next_due_ns()) == (20, 1, 30)
 
 
-class Watcher:
+class Watcher(Deaf):
     def __init__(self, sim, fail):
         self.sim, self.fail, self.lights = sim, fail, queue.Queue()
 
@@ -34,9 +35,6 @@ class Watcher:
             self.lights.put(light)
             if self.fail:
                 raise ZeroDivisionError
-
-    def connected(self): ...
-    def captured(self, *_): ...
 
 
 @pytest.mark.parametrize("fail", [False, True], ids=["stop", "crash"])

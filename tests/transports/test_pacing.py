@@ -5,49 +5,13 @@ import pytest
 
 from nodes.simulation import Simulation
 from pipeline.messages import Program, Timing
-from tests.bench import EXAMPLES, Deaf, speckles
+from tests.bench import EXAMPLES, LEAD_NS, Host, speckles
 from tests.rig import make_driver
-from transports.feeder import Feeder, Orders
-from transports.link import Link
 from transports.sim.engine import command_size
 
-PACKET, REPLY_FIFO, LEAD_NS = 512, 1024, 20e6
-SET_LATENCY = 0x09
+PACKET, REPLY_FIFO = 512, 1024
 MULTIPLEXED = {name: d for name, d in EXAMPLES.items() if d.panel.scan > 1}
 MULTIPLEXED["tlc59401 in lines"] = make_driver("tlc59401", width=128, height=4, scan=4)
-
-
-class Host(Link):
-    """A link with no thread, on which time passes only while the feeder waits."""
-
-    def __init__(self, driver, rate=1.0):
-        self.now_ns = 0
-        self.sim = Simulation(driver, lambda: self.now_ns * rate)
-        self._rate, self._replies = rate, b""
-        # Opening waits for a reply, which needs a bridge that keeps to no clock.
-        self.sim.channel._now_ns, clock = None, self.sim.channel._now_ns
-        self._bridge = self.sim.open_bridge()
-        self.sim.channel._now_ns = clock
-        self.sim.channel.control(SET_LATENCY, 0)
-        self.orders = Orders(driver.plan.payload_bytes)
-        self.feeder = Feeder(self, driver.lowered, self.orders, Deaf(), LEAD_NS, self._clock)
-
-    def _clock(self):
-        return self.now_ns
-
-    @property
-    def lag_ns(self):
-        """How long the bridge needs for all that is written. Below zero it has run dry."""
-        return self.sim.channel._busy_until_ns / self._rate - self.now_ns
-
-    def take(self, count, timeout_s=0):
-        if timeout_s and len(self._replies) < count:
-            self.now_ns += 5_000_000
-            self._replies += self._bridge.read()
-        if len(self._replies) < count:
-            return None
-        taken, self._replies = self._replies[:count], self._replies[count:]
-        return taken
 
 
 @pytest.mark.parametrize("rate", [0.99, 1.01])

@@ -1,18 +1,12 @@
 import numpy as np
 import pytest
 
-from nodes.chips.review import Review
+from tests.bench import reviewed
 from tests.rig import Rig, make_driver
 from transports.program import Clock, Shift, pins
 
 CHIP = "tlc5920"
 MATRIX = {"width": 16, "height": 16, "colors": "rg", "scan": 16}
-
-
-def reviewed(**keys):
-    review = Review()
-    make_driver(CHIP, **keys).review(review)
-    return review
 
 
 @pytest.mark.parametrize(
@@ -33,7 +27,7 @@ def reviewed(**keys):
 )
 def test_every_shape_of_the_application_table_works(width, height, colors, chips, scan, ma):
     keys = {"width": width, "height": height, "colors": colors, "scan": scan}
-    assert not reviewed(**keys, r_iref_ohm=12_600 / ma).problems
+    assert not reviewed(CHIP, **keys, r_iref_ohm=12_600 / ma).problems
     with Rig(CHIP, **keys, r_iref_ohm=12_600 / ma) as rig:
         assert rig.driver.chips == chips
         levels = np.random.default_rng(0).integers(0, 256, rig.driver.wiring.shape)
@@ -62,7 +56,7 @@ def test_current_follows_the_electrical_characteristics(ohm, ma):
     ],
 )
 def test_an_impossible_design_is_refused(keys, key, words):
-    (error,) = reviewed(**MATRIX | keys).errors
+    (error,) = reviewed(CHIP, **MATRIX | keys).errors
     assert error.key == key
     assert words in error.message
 
@@ -72,7 +66,7 @@ def test_an_impossible_design_is_refused(keys, key, words):
     [({"width": 32}, 32), ({"width": 40}, 48), ({"scan": 8, "module_chips": 1}, 16)],
 )
 def test_a_long_chain_is_a_cascade_of_modules(keys, segments):
-    figures = {figure.key: figure.value for figure in reviewed(**MATRIX | keys).figures}
+    figures = {figure.key: figure.value for figure in reviewed(CHIP, **MATRIX | keys).figures}
     assert figures["segments_per_common"] == segments
 
 

@@ -4,19 +4,13 @@ import numpy as np
 import pytest
 
 from nodes.chips.evidence import ABSENT, PRESENT, UNKNOWN
-from nodes.chips.review import Review
 from nodes.chips.tlc5928 import datasheet
+from tests.bench import reviewed
 from tests.rig import Rig, make_driver, shared
 from transports.program import Check, Clock, Shift, pins, send
 
 CHIP = "tlc5928"
 SMALL = {"width": 8, "height": 2}  # three chips
-
-
-def reviewed(**keys):
-    review = Review()
-    make_driver(CHIP, **SMALL, **keys).review(review)
-    return review
 
 
 def test_the_wire_matches_another_driver():
@@ -45,7 +39,7 @@ def test_the_wire_matches_another_driver():
     ],
 )
 def test_current_follows_table_1(ma, ohm):
-    assert not reviewed(r_iref_ohm=ohm).problems
+    assert not reviewed(CHIP, **SMALL, r_iref_ohm=ohm).problems
     with Rig(CHIP, **SMALL, r_iref_ohm=ohm) as rig:
         assert rig.driver.current_ma == pytest.approx(ma, rel=0.003)
         assert rig.show(255) == pytest.approx(1, rel=1e-4)
@@ -57,7 +51,10 @@ def test_current_follows_table_1(ma, ohm):
 )
 def test_package_ratings_follow_the_table(package, at_70, at_85):
     for ambient_c, rating_mw in (70, at_70), (85, at_85):
-        figures = {f.key: f.value for f in reviewed(package=package, ambient_c=ambient_c).figures}
+        figures = {
+            f.key: f.value
+            for f in reviewed(CHIP, **SMALL, package=package, ambient_c=ambient_c).figures
+        }
         assert figures["rating_mw"] == pytest.approx(rating_mw, rel=0.005)
 
 
@@ -75,7 +72,7 @@ def test_dissipation_adds_the_supply_to_the_outputs():
     ],
 )
 def test_an_impossible_design_is_refused(keys, key, words):
-    (error,) = reviewed(**keys).errors
+    (error,) = reviewed(CHIP, **SMALL, **keys).errors
     assert error.key == key
     assert words in error.message
 

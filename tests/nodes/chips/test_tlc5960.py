@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nodes.chips.evidence import ABSENT, PRESENT, UNKNOWN
-from nodes.chips.review import Review
+from tests.bench import reviewed
 from tests.rig import Rig, make_driver
 from transports.program import Clock, pins
 
@@ -30,12 +30,6 @@ def found(reading):
         if rank == 3
         for place in np.argwhere(verdicts == PRESENT)
     }
-
-
-def reviewed(**keys):
-    review = Review()
-    make_driver(CHIP, **FOUR | keys).review(review)
-    return review
 
 
 @pytest.mark.parametrize(("stated", "real"), [(200, 200), (50, 1000), (1000, 50)])
@@ -199,7 +193,7 @@ def test_a_steady_low_hides_the_rest_and_only_heat_latches(kind, width, rank):
     ],
 )
 def test_the_review_gives_the_worked_examples(keys, expected):
-    review = reviewed(**keys)
+    review = reviewed(CHIP, **FOUR | keys)
     figures = {figure.key: figure.value for figure in review.figures}
     assert {key: figures[key] for key in expected} == pytest.approx(expected, rel=0.003)
     assert not review.problems
@@ -223,6 +217,6 @@ def test_the_review_gives_the_worked_examples(keys, expected):
     ],
 )
 def test_a_bad_design_gets_the_limit_and_the_cure(keys, severity, key, words):
-    (problem,) = reviewed(**keys).problems
+    (problem,) = reviewed(CHIP, **FOUR | keys).problems
     assert (problem.severity, problem.key) == (severity, key)
     assert words in problem.message

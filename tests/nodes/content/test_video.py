@@ -1,13 +1,12 @@
 from fractions import Fraction
-from pathlib import Path
 
 import av
 import numpy as np
 import pytest
 
 from nodes.content.media import read_media
+from tests.rig import shared
 
-BUNNY = Path(__file__).parents[4] / "shared" / "media" / "bigbuckbunny.mp4"
 BT709, BT601, BT2020, LIMITED, FULL, PQ = 1, 6, 9, 1, 2, 16  # FFmpeg's numbers
 
 
@@ -128,10 +127,10 @@ def test_joined_recordings_play_on(write_video, noise, tmp_path):
     assert times == pytest.approx(np.arange(6) / 25)
 
 
-@pytest.mark.skipif(not BUNNY.exists(), reason="the sample video is not beside the repository")
 def test_real_video():
-    pictures = play(BUNNY, (32, 18))
+    bunny = shared("media/bigbuckbunny.mp4")
+    pictures = play(bunny, (32, 18))
     assert [p.time_s for p in pictures] == pytest.approx(np.arange(132) / 25)
-    with av.open(str(BUNNY)) as container:
+    with av.open(str(bunny)) as container:
         first = next(container.decode(video=0)).to_image().reduce(40)
     assert abs(pictures[0].pixels - np.asarray(first, float)).mean() < 2

@@ -16,15 +16,15 @@ from pipeline.errors import InputError
 from pipeline.messages import Frame, Preview
 from pipeline.requests import Done
 from tests.rig import ROOT
-from tests.signs import LINEAR, cli, command, running, write_config, write_image
+from tests.signs import LINEAR, WHITE, cli, command, running, write_config, write_image
 
-WHITE = LINEAR + "[source]\npattern = 'white'\n"
+LINEAR_WHITE = LINEAR + WHITE
 RED = np.full((4, 8, 3), (255, 0, 0), np.uint8)
 
 
 @pytest.fixture
 async def sign(tmp_path):
-    async with running(write_config(tmp_path, WHITE)) as sign:
+    async with running(write_config(tmp_path, LINEAR_WHITE)) as sign:
         yield sign
 
 
@@ -100,7 +100,9 @@ async def test_brightness_sends_a_still_again_and_outlives_a_restart(sign, monke
 
 
 async def test_off_hours(tmp_path):
-    async with running(write_config(tmp_path, WHITE + "schedule = {'00:00' = 'off'}")) as sign:
+    async with running(
+        write_config(tmp_path, LINEAR_WHITE + "schedule = {'00:00' = 'off'}")
+    ) as sign:
         await sign.client.show(RED)
         assert (await current(sign)).brightness == 0
 
@@ -142,7 +144,7 @@ async def test_the_manuals_ffmpeg_pipe(tmp_path, need):
     line = re.search(r"^(ffmpeg .*) \| tlcsign play -$", (ROOT / "docs/live.md").read_text(), re.M)
     clip = "ffmpeg -v error -f lavfi -i color=red:320x180:d=2 clip.mp4"
     subprocess.run(clip.split(), cwd=tmp_path, check=True, stdin=subprocess.DEVNULL)
-    async with running(write_config(tmp_path, WHITE, width=32, height=16)) as sign:
+    async with running(write_config(tmp_path, LINEAR_WHITE, width=32, height=16)) as sign:
         red = asyncio.create_task(current(sign, lambda f: np.allclose(f.pixels, RED[0, 0], atol=4)))
         pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE}
         with subprocess.Popen(line[1].split(), cwd=tmp_path, **pipes) as ffmpeg:
