@@ -14,7 +14,9 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True)
 def _own_state_folder(tmp_path_factory, monkeypatch):
-    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+    folder = str(tmp_path_factory.mktemp("state"))
+    for name in "XDG_STATE_HOME", "WIN_PD_OVERRIDE_LOCAL_APPDATA":  # Both are platformdirs'.
+        monkeypatch.setenv(name, folder)
 
 
 def pytest_addoption(parser):

@@ -1,7 +1,6 @@
 import io
 import os
 import re
-import termios
 
 import numpy as np
 import pytest
@@ -71,6 +70,7 @@ def test_a_large_sign_is_averaged_in_linear_light():
 
 
 def test_resizes_are_followed():
+    termios = pytest.importorskip("termios")
     stream = Stream()
     master, slave = os.openpty()
     stream.fileno = lambda: slave

@@ -1,6 +1,5 @@
 import gc
 import os
-import resource
 import tracemalloc
 import zipfile
 
@@ -143,6 +142,7 @@ def test_discard_leaves_the_old_file_and_nothing_else(tmp_path, suffix):
 def test_running_out_of_room_is_one_message_and_loses_nothing(tmp_path, suffix):
     path = tmp_path / f"a{suffix}"
     path.write_bytes(b"old")
+    resource = pytest.importorskip("resource")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     with pytest.raises(SignError, match=rf"a\{suffix}: cannot write"):
         resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))
@@ -191,7 +191,7 @@ def test_a_bad_path_is_refused_at_once(tmp_path, name, cause):
     assert name in str(caught.value)
 
 
-@pytest.mark.skipif(os.geteuid() == 0, reason="root may write anywhere")
+@pytest.mark.skipif(os.name != "posix" or os.geteuid() == 0, reason="needs a POSIX user but root")
 def test_write_protection_is_respected(tmp_path):
     (tmp_path / "a.png").touch(0o444)
     (tmp_path / "locked").mkdir(0o555)
