@@ -1,6 +1,12 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
+from pipeline.switch import BEAT_S
+from tlcsign.client import Sign
+
+_PATIENCE_S = 30
+_WATCHDOG_S = 10
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -17,6 +23,15 @@ def _own_state_folder(tmp_path_factory, monkeypatch):
     folder = str(tmp_path_factory.mktemp("state"))
     for name in "XDG_STATE_HOME", "WIN_PD_OVERRIDE_LOCAL_APPDATA":  # Both are platformdirs'.
         monkeypatch.setenv(name, folder)
+
+
+@pytest.fixture(autouse=True)
+def _patience(monkeypatch):
+    """On a loaded machine, slowness must not pass for a sign that is gone or a node that hangs."""
+    monkeypatch.setattr("tlcsign.client._PATIENCE_S", _PATIENCE_S)
+    monkeypatch.setattr(Sign._call, "__defaults__", (_PATIENCE_S,))
+    for module in "children", "keepers":
+        monkeypatch.setattr(f"pipeline.{module}.BEATS_TO_DIE", round(_WATCHDOG_S / BEAT_S))
 
 
 def pytest_addoption(parser):

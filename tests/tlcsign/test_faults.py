@@ -153,7 +153,7 @@ def test_a_burst_reaches_prompt_stopped_and_late_subscribers_across_a_kill(tmp_p
             cli("inject", "source_error", *bus)
             first, second = take(prompt, 1), take(stopped, 1)
             stopped.send_signal(signal.SIGSTOP)
-            wake_s = time.monotonic() + 10
+            wake_s = time.monotonic() + 10  # At least: it is well past the client's patience.
             cli("probe", "--panel", "a", *bus)
             first += take(prompt, 1)
             sign.kill()

@@ -13,6 +13,7 @@ from pipeline import keys
 from pipeline.clock import Clock
 from pipeline.errors import InputError
 from pipeline.messages import Frame, Light, Preview, Timing
+from pipeline.switch import BEATS_TO_DIE
 from tests.custom_nodes import HangOnce, Stall
 from tests.network import ADDRESSES, Network, can_make_hosts
 from tests.rig import ROOT
@@ -105,6 +106,7 @@ async def test_a_slow_panel_drops_its_own_frames_and_holds_back_no_other(tmp_pat
 
 async def test_a_node_that_hangs_is_restarted(tmp_path, monkeypatch):
     monkeypatch.setattr(HangOnce, "hung", False)
+    monkeypatch.setattr("pipeline.keepers.BEATS_TO_DIE", BEATS_TO_DIE)  # As a real sign has it.
     async with running(write_config(tmp_path, before("main.color", "HangOnce"))) as sign:
         await sign.until("main.transport", Preview, lambda preview: preview.light.any())
         async with contextlib.aclosing(sign.client._events(0, follow=True)) as events:
@@ -151,6 +153,7 @@ def test_two_hosts_recover_from_a_partition_and_lose_no_fault(tmp_path, need):
         pulled = time.monotonic()
         (tmp_path / "go").touch()
         wait_for("right.transport/node_down", "raised")
+        # The partition lasts at least 5 s, which is past every time-out of the link.
         while not (tmp_path / "done").exists() or time.monotonic() < pulled + 5:
             assert status()["state"] == "unreachable"
         network.cable(True)
