@@ -39,6 +39,13 @@ def is_alive(pid):
     return True
 
 
+def has_ended(pid):
+    """An orphan stays a zombie where nothing reaps it, as in many containers."""
+    with contextlib.suppress(OSError):
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] == "Z"
+    return not is_alive(pid)
+
+
 async def pids(sign):
     while True:
         nodes = (await sign.status()).nodes
@@ -48,7 +55,7 @@ async def pids(sign):
 
 
 async def fresh_picture(sign):
-    """Waits for two different lit frames, which only a whole chain can give."""
+    """Waits for three different lit frames, which only a whole chain can give."""
     seen = set()
     await sign.until(
         "main.transport",
@@ -110,9 +117,11 @@ async def test_children_end_and_tidy_up_when_their_parent_is_killed(tmp_path, te
         async with attached(bus) as sign:
             found = await pids(sign)
         assert found["source"] == parent.pid != found["main.color"] == found["main.transport"]
+        assert not has_ended(found["main.color"])
         parent.kill()
-        while list(temp.iterdir()):
+        while not has_ended(found["main.color"]):
             await asyncio.sleep(0.02)
+        assert not list(temp.iterdir())
 
 
 def test_systemd_hears_of_readiness_and_gets_its_watchdog_fed(tmp_path, temp, monkeypatch):

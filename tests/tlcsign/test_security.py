@@ -5,6 +5,7 @@ import msgpack
 import numpy as np
 import pytest
 import zmq
+from zmq.utils.monitor import parse_monitor_message
 
 import tlcsign
 from nodes.requests import Inject
@@ -21,6 +22,11 @@ from tlcsign.config import load
 from tlcsign.runner import run_sign
 
 KEYED = '[bus]\nkey = "sign.key"\nclients = ["admin.pub"]\nwatchers = ["viewer.pub"]\n'
+REFUSED = (
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
 
 
 @pytest.fixture
@@ -34,6 +40,32 @@ async def sign(tmp_path):
             return tlcsign.connect(handle.address, **(files if name else {}))
 
         yield as_
+
+
+@pytest.mark.parametrize(
+    ("name", "sign_key", "outcome"),
+    [
+        (None, "sign", REFUSED),
+        ("stranger", "sign", REFUSED),
+        ("admin", "stranger", REFUSED),
+        ("admin", "sign", zmq.EVENT_HANDSHAKE_SUCCEEDED),
+    ],
+)
+async def test_the_handshake_needs_both_keys_right(sign, monkeypatch, name, sign_key, outcome):
+    """Silence is no proof of a refusal: a loaded machine is silent too."""
+    new, monitors = Sockets._new, []
+
+    def monitored(*arguments):
+        socket = new(*arguments)
+        monitors.append(socket.get_monitor_socket(REFUSED | zmq.EVENT_HANDSHAKE_SUCCEEDED))
+        return socket
+
+    async with sign(name, sign_key) as client:
+        with monkeypatch.context() as patch:
+            patch.setattr(Sockets, "_new", monitored)
+            socket = client._caller._connect()
+        with socket, monitors[0] as monitor:
+            assert parse_monitor_message(await monitor.recv_multipart())["event"] & outcome
 
 
 async def test_only_a_listed_key_changes_the_sign(sign):

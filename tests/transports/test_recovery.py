@@ -205,7 +205,8 @@ async def test_injecting_transport_lost_unplugs_the_bridge(tmp_path):
 
 
 async def test_probes_run_on_request(tmp_path):
-    config = write_config(tmp_path, chip="tlc5960", width=4, height=1)
+    rest = "[faults]\nprobe_at_start = false"
+    config = write_config(tmp_path, rest, chip="tlc5960", width=4, height=1)
     async with running(config) as sign:
         inlet = sign.stream("main.transport", Readback)
         async for readback in inlet:
