@@ -1,3 +1,6 @@
+import socket
+import sys
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -32,6 +35,19 @@ def _patience(monkeypatch):
     monkeypatch.setattr(Sign._call, "__defaults__", (_PATIENCE_S,))
     for module in "children", "keepers":
         monkeypatch.setattr(f"pipeline.{module}.BEATS_TO_DIE", round(_WATCHDOG_S / BEAT_S))
+
+
+@pytest.fixture
+def port():
+    """A loopback port for a server that comes late or comes back."""
+    with socket.socket() as holder:
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind(("127.0.0.1", 0))
+        number = holder.getsockname()[1]
+        # Linux lets a server bind beside the holder, and gives the port to nobody else meanwhile.
+        if sys.platform != "linux":
+            holder.close()
+        yield number
 
 
 def pytest_addoption(parser):

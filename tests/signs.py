@@ -96,8 +96,18 @@ async def running(config, source=None, key=None):
             await task
 
 
-def command(*words):
-    return [sys.executable, "-m", "tlcsign", *map(str, words)]
+def launcher(demo_port=0):
+    """Starts this tree's tlcsign from any folder. `demo` leaves a developer's port 8080 alone."""
+    code = (
+        f"import sys; sys.path[0] = {str(ROOT)!r}; import nodes.web.config as web; "
+        f"web.PORT = {demo_port}; from tlcsign.cli import main; main()"
+    )
+    return [sys.executable, "-c", code]
+
+
+def command(*words, demo_port=0):
+    start = launcher(demo_port) if words[:1] == ("demo",) else [sys.executable, "-m", "tlcsign"]
+    return [*start, *map(str, words)]
 
 
 def cli(*words, **options):
@@ -105,10 +115,10 @@ def cli(*words, **options):
 
 
 @contextlib.contextmanager
-def spawned(*words):
+def spawned(*words, **options):
     pipe = subprocess.PIPE
     with subprocess.Popen(
-        command(*words), stdout=pipe, stderr=pipe, text=True, cwd=ROOT
+        command(*words, **options), stdout=pipe, stderr=pipe, text=True, cwd=ROOT
     ) as process:
         try:
             yield process

@@ -14,7 +14,14 @@ import typer.main
 import tlcsign
 from nodes.chips.registry import DRIVERS
 from tests.rig import ROOT, Rig
-from tests.signs import FREE_PORT, command, rendered, spawned_sign, write_config, write_image
+from tests.signs import (
+    FREE_PORT,
+    launcher,
+    rendered,
+    spawned_sign,
+    write_config,
+    write_image,
+)
 from tlcsign.assemble import assemble
 from tlcsign.cli.app import app
 from tlcsign.config import load, parse
@@ -122,8 +129,7 @@ def test_a_command_runs_as_printed(tmp_path, bus, clip, line):
     if words[0] != "init":
         write_config(tmp_path, width=1, height=1, colors="mono")
         (tmp_path / "readings.csv").write_text("x,y,brightness\n0,0,1\n")
-    launch = f"import sys; sys.path[0] = {str(ROOT)!r}; from tlcsign.cli import main; main()"
-    result = subprocess.run([command()[0], "-c", launch, *words], cwd=tmp_path, capture_output=True)
+    result = subprocess.run([*launcher(), *words], cwd=tmp_path, capture_output=True)
     assert result.returncode == 0, result.stderr.decode()
 
 

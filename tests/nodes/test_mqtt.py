@@ -5,7 +5,6 @@ import contextlib
 import json
 import os
 import shutil
-import socket
 import sys
 from asyncio.subprocess import PIPE
 
@@ -32,9 +31,8 @@ async def started(*words):
 class Broker:
     """It keeps nothing from one run to the next."""
 
-    def __init__(self, folder, program):
-        with socket.create_server(("127.0.0.1", 0)) as free:
-            self.port = free.getsockname()[1]
+    def __init__(self, folder, program, port):
+        self.port = port
         self.table = f'[mqtt]\nhost = "127.0.0.1"\nport = {self.port}\ntopic = "lobby"\n'
         self._program, self._config = program, folder / "mosquitto.conf"
         self._config.write_text(f"listener {self.port} 127.0.0.1\nallow_anonymous true\n")
@@ -66,10 +64,10 @@ class Broker:
 
 
 @pytest.fixture
-def broker(tmp_path, need):
+def broker(tmp_path, need, port):
     need(shutil.which("mosquitto_sub"), "mosquitto_sub")
     path = os.pathsep.join([os.environ["PATH"], "/usr/sbin"])
-    return Broker(tmp_path, need(shutil.which("mosquitto", path=path), "mosquitto"))
+    return Broker(tmp_path, need(shutil.which("mosquitto", path=path), "mosquitto"), port)
 
 
 async def inject(sign, **place):

@@ -5,7 +5,6 @@ import contextlib
 import json
 import re
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -27,12 +26,6 @@ JOURNAL = "[faults]\njournal = 'faults.db'\n"
 STARVED = "chip = 'tlc6946'\nwidth = 56\nheight = 32\nscan = 32\noutput_v = 0.05\n"
 WALL = f"{JOURNAL}probe_at_start = false\n[panels.a]\n{STARVED}[panels.b]\nx = 56\n{STARVED}"
 PANEL_LEDS = 56 * 32 * 3
-
-
-def free_address():
-    with socket.socket() as finder:
-        finder.bind(("127.0.0.1", 0))
-        return f"tcp://127.0.0.1:{finder.getsockname()[1]}"
 
 
 async def cause(sign, kind, clear=False, **place):
@@ -140,9 +133,9 @@ async def test_a_subscriber_that_never_reads_holds_up_nothing(tmp_path):
         assert not await stuck.poll(0)
 
 
-def test_a_burst_reaches_prompt_stopped_and_late_subscribers_across_a_kill(tmp_path):
+def test_a_burst_reaches_prompt_stopped_and_late_subscribers_across_a_kill(tmp_path, port):
     (config := tmp_path / "wall.toml").write_text(WALL)
-    bus = ("--bus", free_address())
+    bus = ("--bus", f"tcp://127.0.0.1:{port}")
 
     def take(process, count):
         return [json.loads(process.stdout.readline()) for _ in range(count)]

@@ -186,16 +186,20 @@ async def test_a_taken_port_is_named(tmp_path):
                 pass
 
 
-def test_two_demos_each_serve_a_page():
+def test_two_demos_each_serve_a_page(port):
     def address(process):
         return next(m[1] for line in process.stderr if (m := re.search(r"at (http\S+)", line)))
 
-    with spawned("demo", "--bus", FREE_PORT) as one, spawned("demo", "--bus", FREE_PORT) as two:
-        urls = {address(one), address(two)}
-        assert len(urls) == 2
-        for url in urls:
-            with build_opener(ProxyHandler({})).open(url) as page:
-                assert b"<title>tlcsign" in page.read()
+    words = "demo", "--bus", FREE_PORT
+    with spawned(*words, demo_port=port) as one:
+        first = address(one)
+        assert first == f"http://127.0.0.1:{port}/"
+        with spawned(*words, demo_port=port) as two:
+            second = address(two)
+            assert second != first
+            for url in first, second:
+                with build_opener(ProxyHandler({})).open(url) as page:
+                    assert b"<title>tlcsign" in page.read()
 
 
 def test_the_address_stands_under_the_terminal_preview():

@@ -151,11 +151,12 @@ async def test_a_dropped_file_keeps_its_name_as_text(page, tmp_path):
         await expect(page.locator("body script")).to_have_count(0)
 
 
-async def test_a_phone_logs_in_works_by_keys_and_reconnects(page, tmp_path):
+async def test_a_phone_logs_in_works_by_keys_and_reconnects(page, tmp_path, port):
     await page.set_viewport_size({"width": 360, "height": 700})
     urls = []
     page.on("request", lambda request: urls.append(request.url))
-    async with served(tmp_path, f'{WEB}token = "{TOKEN}"') as sign:
+    web = f'[web]\nlisten = "127.0.0.1:{port}"\ntoken = "{TOKEN}"'
+    async with served(tmp_path, web) as sign:
         await page.goto(sign.url)
         for token, note in ("wrong", "It is web.token"), (TOKEN, "That token is wrong"):
             await expect(page.locator("#login-note")).to_contain_text(note)
@@ -174,8 +175,7 @@ async def test_a_phone_logs_in_works_by_keys_and_reconnects(page, tmp_path):
         await page.press("#blackout", "Space")
         await expect(page.locator("#blackout")).to_have_attribute("aria-pressed", "true")
     await expect(page.locator("#link")).to_have_text("Reconnecting")
-    again = f'[web]\nlisten = "127.0.0.1:{URL(sign.url).port}"\ntoken = "{TOKEN}"'
-    async with served(tmp_path, again, solid((0, 0, 255))):
+    async with served(tmp_path, web, solid((0, 0, 255))):
         await shows(page, solid((0, 0, 255)))
     assert not any("horse" in url for url in urls) and not await page.context.cookies()
 
