@@ -1,5 +1,6 @@
 """A bridge that throws its bytes away, under the real transport node, USB driver and pyusb."""
 
+import contextlib
 import itertools
 import math
 import queue
@@ -15,7 +16,7 @@ from transports.link import Link
 from transports.sim.backend import Device, VirtualUsb
 
 _STATUS = b"\x32\x60"
-_LATENCY_S = 0.016
+_SET_LATENCY = 0x09
 
 
 def healthy_replies(driver):
@@ -35,9 +36,12 @@ class DiscardingUsb(VirtualUsb):
         super().__init__(Device(SimpleNamespace()))
         self._replies, self._wire_s, self._after_write = replies, wire_s, after_write
         self._answers = queue.SimpleQueue()
+        self._next, self._latency_s = None, 0.016
         self.free_s = 0.0
 
-    def ctrl_transfer(self, *_):
+    def ctrl_transfer(self, handle, kind, request, value, *_):
+        if request == _SET_LATENCY:
+            self._latency_s = value / 1000
         return 0
 
     def bulk_write(self, handle, ep, intf, data, timeout):
@@ -51,12 +55,14 @@ class DiscardingUsb(VirtualUsb):
         return len(data)
 
     def bulk_read(self, handle, ep, intf, buff, timeout):
-        try:
-            ready_s, data = self._answers.get(timeout=_LATENCY_S)
-        except queue.Empty:
-            ready_s, data = 0, _STATUS
-        if (early_s := ready_s - time.monotonic()) > 0:
-            time.sleep(early_s)
+        """As on a real bridge, a read comes back empty after the latency time."""
+        until_s, data = time.monotonic() + self._latency_s, _STATUS
+        with contextlib.suppress(queue.Empty):
+            ready_s, reply = self._next = self._next or self._answers.get(timeout=self._latency_s)
+            if (early_s := min(ready_s, until_s) - time.monotonic()) > 0:
+                time.sleep(early_s)
+            if ready_s <= until_s:
+                self._next, data = None, reply
         memoryview(buff)[: len(data)] = data
         return len(data)
 

@@ -161,6 +161,9 @@ def scaling():
     for what, large, base in ("128x64 against 40x20", one, small), ("10 panels to 1", ten, one):
         report(f"{what}, CPU", large["cpu_ms"], "ms", of=("a tenth", base["cpu_ms"]), most=11)
         report(f"{what}, memory", large["mb"], "MB", of=("a tenth", base["mb"]), most=11)
+    # Flat out, a frame of ten panels lasts ten times as long, and so meets more status checks.
+    alone, tenfold = (in_new_process(unpaced, keys, replies, n, 32)["cpu_ms"] for n in (1, 10))
+    report("  CPU, both at 32 frames a second", tenfold, "ms", of=("a tenth", alone), most=11)
     report("512x256 in 16 panels, one process", wall["fps"], "frames/s")
     report("  memory", wall["mb"], "MB")
     report("one panel's memory", one["mb"], "MB", most=150)

@@ -1,5 +1,8 @@
 """The one step from 16-bit light down to a chip's grey levels."""
 
+import math
+from functools import reduce
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,6 +21,24 @@ def _bayer(size: int) -> NDArray[np.int64]:
     return np.block([[quarter, quarter + 2], [quarter + 3, quarter + 1]])
 
 
+class _PixelMarker:
+    """Marks whole pixels. Flat shifts are far quicker than a short axis, so the views are kept."""
+
+    def __init__(self, shape: tuple[int, int, int]) -> None:
+        size, colors = math.prod(shape), shape[2]
+        leds, firsts = np.zeros((2, size + colors - 1), np.bool_)
+        self._from_later = [leds[at : at + size].reshape(shape) for at in range(colors)]
+        self._from_earlier = [firsts[at : at + size].reshape(shape) for at in range(colors)]
+        self._starts_pixel = np.indices(shape)[2] == 0
+
+    def __call__(self, light: NDArray[np.uint16], least: int) -> NDArray[np.bool_]:
+        """Every LED of each pixel in which one has `least`. The next call may overwrite it."""
+        np.greater_equal(light, least, out=self._from_later[0])
+        any_later = reduce(np.logical_or, self._from_later)
+        np.logical_and(any_later, self._starts_pixel, out=self._from_earlier[-1])
+        return reduce(np.logical_or, self._from_earlier)
+
+
 class Quantiser:
     """Dither is an ordered pattern. It moves from frame to frame, except near black."""
 
@@ -25,8 +46,8 @@ class Quantiser:
         self._top_level = np.uint32(top_level)
         self._dither = dither
         self._step = -(-FULL // top_level)
-        y, x, color = np.indices(shape)
-        self._starts_pixel = (color == 0).ravel().astype(np.uint8)
+        self._pixels_with = _PixelMarker(shape)
+        y, x, _ = np.indices(shape)
         # In 256ths of a step, and so always under a whole one: black and full light stay exact.
         self._pattern = (_bayer(8)[y % 8, x % 8] * 4 + 2).astype(np.uint8)
 
@@ -38,23 +59,11 @@ class Quantiser:
         return levels.astype(np.uint16)
 
     def _thresholds(self, light: NDArray[np.uint16], frame: int) -> NDArray[np.uint32]:
-        # An LED under one step would blink on and off.
-        phases = self._whole_pixels(light >= _STEADY_BELOW_STEPS * self._step)
-        phases &= (light >= self._step).view(np.uint8)
+        moving = light >= self._step  # An LED under one step would blink on and off.
+        moving &= self._pixels_with(light, _STEADY_BELOW_STEPS * self._step)
+        phases = moving.view(np.uint8)
         phases *= _PHASES[frame % len(_PHASES)]
         phases += self._pattern  # The sum wraps round at 8 bits, as it should.
         thresholds = phases.astype(np.uint32)
         thresholds <<= 8
         return thresholds
-
-    def _whole_pixels(self, marked: NDArray[np.bool_]) -> NDArray[np.uint8]:
-        """Spread each LED's mark over its pixel. Flat shifts are far quicker than a short axis."""
-        flat, shifts = marked.ravel().view(np.uint8), range(1, marked.shape[2])
-        first = flat.copy()
-        for shift in shifts:
-            first[:-shift] |= flat[shift:]
-        first &= self._starts_pixel
-        spread = first.copy()
-        for shift in shifts:
-            spread[shift:] |= first[:-shift]
-        return spread.reshape(marked.shape)

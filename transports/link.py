@@ -1,6 +1,8 @@
 """Writes to a bridge while a thread reads it: unread replies would stop the bridge's engine."""
 
+import queue
 import threading
+import time
 
 from transports.ftdi import ECHO, ECHO_REPLY, Bridge, BridgeError
 
@@ -8,11 +10,10 @@ from transports.ftdi import ECHO, ECHO_REPLY, Bridge, BridgeError
 class Link:
     def __init__(self, bridge: Bridge) -> None:
         self._bridge = bridge
-        self._arrived = threading.Condition()
+        self._arrived = queue.SimpleQueue[bytes]()
         self._replies = bytearray()
         self._error: BridgeError | None = None
         self._closing = False
-        self._wanted = 0
         self._reader = threading.Thread(target=self._read, name="usb-reader", daemon=True)
         self._reader.start()
 
@@ -43,19 +44,17 @@ class Link:
 
     def take(self, count: int, timeout_s: float = 0.0) -> bytes | None:
         """The next `count` reply bytes, or None if they have not all come in time."""
-        with self._arrived:
-            if timeout_s:
-                self._wanted = count
-                self._arrived.wait_for(
-                    lambda: self._error or len(self._replies) >= count, timeout_s
-                )
-            if self._error:
-                raise self._error
-            if len(self._replies) < count:
+        deadline_s = time.monotonic() + timeout_s
+        while len(self._replies) < count and not self._error:
+            try:
+                self._replies += self._arrived.get(timeout=max(deadline_s - time.monotonic(), 0))
+            except queue.Empty:
                 return None
-            taken = bytes(self._replies[:count])
-            del self._replies[:count]
-            return taken
+        if self._error:
+            raise self._error
+        taken = bytes(self._replies[:count])
+        del self._replies[:count]
+        return taken
 
     def close(self) -> None:
         self._closing = True
@@ -69,7 +68,4 @@ class Link:
             except BridgeError as error:
                 self._error, data = error, b""
             if data or self._error:
-                with self._arrived:
-                    self._replies += data
-                    if self._error or len(self._replies) >= self._wanted:
-                        self._arrived.notify_all()
+                self._arrived.put(data)
