@@ -15,6 +15,7 @@ from pipeline.streams import Counters, Envelope
 log = logging.getLogger(__name__)
 
 _MOST_OPEN_REQUESTS = 1024
+_MOST_IDLE_SOCKETS = 4
 _MOST_FRAMES = 12
 
 Handler = Callable[[Envelope, Mapping[str, Any], bytes], None]
@@ -45,7 +46,10 @@ class Caller:
             if isinstance(error, TimeoutError):
                 raise NoAnswer(self._silence) from None
             raise
-        self._idle.append(socket)
+        if len(self._idle) < _MOST_IDLE_SOCKETS:
+            self._idle.append(socket)
+        else:
+            socket.close()
         try:
             fields = unpack(data)
             if fields["type"] != Failure.TYPE:
@@ -63,7 +67,7 @@ class Server:
         self.socket = socket
         self._name = name
         self._counters = counters
-        self._open: set[asyncio.Task[None]] = set()
+        self._open: dict[asyncio.Task[None], Envelope] = {}
 
     async def serve(self, handle: Handler) -> None:
         with contextlib.closing(self):
@@ -75,11 +79,11 @@ class Server:
             if len(frames) > _MOST_FRAMES + 1:
                 raise Malformed("too many frames")
             handle(envelope, unpack(frames[-1]), frames[-1])
-        except Malformed as error:
-            self._counters.reject(self._name, error)
-            self._fail(envelope, InputError(f"bad message: {error}"))
         except SignError as error:
             self._fail(envelope, error)
+        except Exception as error:
+            self._counters.reject(self._name, error)
+            self._fail(envelope, InputError(f"bad message: {error}"))
 
     def close(self) -> None:
         for task in self._open:
@@ -88,10 +92,14 @@ class Server:
     def answer(self, envelope: Envelope, work: Callable[[], Awaitable[Message]]) -> None:
         """Reply with the result of `work`, without holding up other requests."""
         if len(self._open) >= _MOST_OPEN_REQUESTS:
-            raise SignError(f"{self._name} has too many open requests. Try again.")
+            # The oldest gives way, so that long waits cannot lock everyone else out.
+            oldest = next(iter(self._open))
+            oldest.cancel()
+            busy = SignError(f"{self._name} has too many open requests. Try again.")
+            self._fail(self._open.pop(oldest), busy)
         task = asyncio.create_task(self._reply(envelope, work))
-        self._open.add(task)
-        task.add_done_callback(self._open.discard)
+        self._open[task] = envelope
+        task.add_done_callback(lambda done: self._open.pop(done, None))
 
     async def _reply(self, envelope: Envelope, work: Callable[[], Awaitable[Message]]) -> None:
         try:

@@ -37,7 +37,9 @@ class Recipe:
 class Child:
     """One life of a child process, seen from its parent."""
 
-    def __init__(self, module: str, orders: Mapping[str, Any]) -> None:
+    def __init__(self, module: str, orders: Mapping[str, Any], memory: dict[str, Any]) -> None:
+        """`memory` takes what the child's nodes want their next process to know."""
+        self._memory = memory
         self._loop = asyncio.get_running_loop()
         self._reports: asyncio.Queue[dict[str, Any]] = asyncio.Queue()
         self._ready = False
@@ -52,11 +54,12 @@ class Child:
         )
         _on_thread(self._read_reports, self._process.stdout)
         _on_thread(_log_lines, self._process.stderr)
-        self.tell(orders)
+        self.tell({**orders, "memory": memory})
 
     @property
     def was_killed(self) -> bool:
-        return self._process.poll() == -9
+        """From outside, once it was running. That says nothing against the next try."""
+        return self._ready and self._process.poll() == -9
 
     def tell(self, order: Mapping[str, Any]) -> None:
         with contextlib.suppress(OSError):
@@ -101,6 +104,8 @@ class Child:
                 report = json.loads(line)
                 if "log" in report:
                     log.log(report["level"], "%s", report["log"])
+                elif "memory" in report:
+                    self._memory.update(report["memory"])
                 else:
                     self._pass(report)
         self._pass({"error": f"its process ended with status {self._process.wait()}"})

@@ -10,7 +10,7 @@ import zmq
 
 from pipeline.calls import Caller, Server
 from pipeline.codec import Malformed, Message
-from pipeline.errors import InputError, SignError, suggest
+from pipeline.errors import SignError, choose_panel
 from pipeline.graph import Graph, NodeSpec
 from pipeline.keys import Access
 from pipeline.placement import HUB
@@ -38,6 +38,7 @@ class Hub:
         self._access = access
         self._status_if_down = status_if_down
         self._counters = Counters()
+        self._round: asyncio.Task[Status] | None = None
         self._server = Server(socket, "the bus", self._counters)
         self._relays = {spec.name: sockets.reach(spec.name) for spec in graph}
         self._callers = {
@@ -51,17 +52,22 @@ class Hub:
         async with asyncio.TaskGroup() as tasks:
             for node in self._relays:
                 tasks.create_task(self._pass_replies(node))
-            with contextlib.closing(self._server):
+            with contextlib.closing(self):
                 while True:
                     self._receive(await self._server.socket.recv_multipart(copy=False))
                     await asyncio.sleep(0)  # A receive that is ready does not yield.
+
+    def close(self) -> None:
+        self._server.close()
+        if self._round:
+            self._round.cancel()
 
     def _receive(self, parts: list[zmq.Frame]) -> None:
         frames, trusted = [part.bytes for part in parts], self._trusts(parts[-1])
         if frames[1] == LINK and trusted and len(frames) > 2:
             try:
                 self._on_link(frames)
-            except Malformed as error:
+            except Exception as error:
                 self._counters.reject("the bus", error)
         else:
             self._server.dispatch(frames, self._handle if trusted else self._handle_watcher)
@@ -103,16 +109,16 @@ class Hub:
             raise Malformed(f"no node takes {fields['type'][:40]!r}")
         if None in able:
             return able[None]
-        panels = [name for name in able if name]
         panel = fields.get("panel")
-        if panel is None and len(panels) > 1:
-            raise InputError(f"this sign has several panels. Name one of: {', '.join(panels)}.")
-        if panel is not None and panel not in panels:
-            name = str(panel)[:40]
-            raise InputError(f"there is no panel {name!r}. {suggest(name, panels)}")
-        return able[panel or panels[0]]
+        return able[choose_panel(None if panel is None else str(panel), [n for n in able if n])]
 
     async def _status(self) -> Status:
+        """All who ask meanwhile share one round, since each round takes a socket a node."""
+        if self._round is None or self._round.done():
+            self._round = asyncio.create_task(self._gather())
+        return await asyncio.shield(self._round)
+
+    async def _gather(self) -> Status:
         specs = [spec for spec in self._graph if not spec.hidden]
         found = await asyncio.gather(*map(self._status_of, specs))
         nodes = {spec.name: status for spec, status in zip(specs, found, strict=True)}

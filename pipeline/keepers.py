@@ -128,9 +128,10 @@ class ProcessKeeper(Keeper):
         super().__init__(specs, port, offline)
         self._module = module
         self._orders = orders
+        self._memory: dict[str, Any] = {}
 
     async def _live(self) -> None:
-        child = Child(self._module, {**self._orders, "restarts": self.restarts})
+        child = Child(self._module, {**self._orders, "restarts": self.restarts}, self._memory)
         try:
             await child.until("ready")
             await self._ready()
@@ -141,6 +142,6 @@ class ProcessKeeper(Keeper):
             # A finished child still holds messages that its readers have yet to ask for.
             await child.until("never", watch=not self._offline)
         finally:
-            if child.was_killed:  # That says nothing against the next try.
+            if child.was_killed:
                 self._backoff_s = _FIRST_BACKOFF_S
             await child.stop()

@@ -11,7 +11,7 @@ from pipeline.errors import SignError
 from pipeline.messages import Condition, End, Health, Readback, Timing, Window
 from pipeline.requests import GetStatus, Next, NodeStatus, Status
 from pipeline.sockets import Sockets
-from pipeline.streams import Counters, Envelope, Inlet, Outlet
+from pipeline.streams import Counters, Envelope, Inlet, Outlet, StrictCounters
 
 # Pictures replace each other. These do not, so a reader that lags or restarts gets each.
 _KEPT = (Health, Readback)
@@ -32,10 +32,13 @@ class Port:
         """`gives` maps each stream to the nodes that read it."""
         self.name = name
         self.inputs = tuple(inputs)
-        self.counters = Counters()
+        self.counters = StrictCounters() if lossless else Counters()
         self.state = "starting"
         self.restarts = 0
         self.busy = 0
+        self.memory: Mapping[str, Any] = {}
+        """What `remember` was told, also by this node's earlier processes."""
+        self.on_remember: Callable[[], None] = lambda: None
         self.watched: Sequence[str] = ()
         """For a monitor: all that publish `Health`."""
         self.answer: Callable[[Message], Awaitable[Message]] | None = None
@@ -58,6 +61,10 @@ class Port:
         await self._server.serve(self._handle)
 
     async def publish(self, message: Message) -> None:
+        if getattr(message, "TYPE", None) not in self._outlets:
+            raise SignError(
+                f"{self.name} gave a {type(message).__name__}. Give a message of a type in `gives`."
+            )
         await self._outlets[message.TYPE].publish(self._sockets.clock.to_bus(message))
 
     def put(self, message: Message) -> None:
@@ -83,6 +90,10 @@ class Port:
             silence = f"node {node} does not answer"
             self._callers[node] = Caller(lambda: self._sockets.reach(node), silence)
         return await self._callers[node].call(request, reply, timeout_s, to=node)
+
+    def remember(self, **values: str | float | bool) -> None:
+        self.memory = {**self.memory, **values}
+        self.on_remember()
 
     def report(self, condition: Condition) -> None:
         """Tell the fault monitor of something wrong, until `resolve` takes it back."""

@@ -68,6 +68,9 @@ class Sockets:
         socket.tcp_keepalive = 1
         if access:
             self._guard(socket, access)
+        else:
+            # Turns away ZeroMQ's oldest protocol, as which a web page's HTTP request could pass.
+            socket.zap_domain = b"tlcsign"
         try:
             if address.startswith("ipc://"):
                 self._bind_privately(socket, address)

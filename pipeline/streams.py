@@ -15,6 +15,7 @@ from dataclasses import dataclass, replace
 from typing import Generic, Self
 
 from pipeline.codec import M, Malformed, Message, as_map, build, pack, pack_map, unpack
+from pipeline.errors import SignError
 from pipeline.messages import End, Frame, Window
 from pipeline.requests import Next
 from pipeline.sockets import Socket, post
@@ -44,6 +45,13 @@ class Counters:
             log.warning("%s dropped a bad message (%d so far): %s", who, self.malformed, error)
 
 
+class StrictCounters(Counters):
+    """Offline, a lost frame would leave the readers waiting for ever."""
+
+    def reject(self, who: str, error: Exception) -> None:
+        raise SignError(f"{who} cannot use its input: {error}. Mend the node that it reads.")
+
+
 class Outlet:
     """The writing end.
 
@@ -58,7 +66,7 @@ class Outlet:
         self._kept_bytes = 0
         self._done = dict.fromkeys(keep_for, self._cursor)
         self._wait = wait
-        self._waiting: dict[Envelope, Window | None] = {}
+        self._waiting: dict[Envelope, Next] = {}
         self._progress = asyncio.Event()
         self._frame: Frame | None = None
         self._canvas: tuple[int, ...] = ()
@@ -81,8 +89,8 @@ class Outlet:
         while len(self._kept) > 1 and (len(self._kept) > unread or self._kept_bytes > _KEPT_BYTES):
             self._kept_bytes -= len(self._kept.popleft())
         waiting, self._waiting = self._waiting, {}
-        for envelope, window in waiting.items():
-            post(self._socket, (*envelope, self._newest(window)))
+        for envelope, request in waiting.items():
+            post(self._socket, (*envelope, self._newest(request.window)))
 
     def serve(self, envelope: Envelope, request: Next) -> None:
         lag = int(request.after != self._cursor)
@@ -95,9 +103,9 @@ class Outlet:
             data = self._newest(request.window) if back == 1 else self._kept[-back]
             post(self._socket, (*envelope, data))
             return
-        self._waiting[envelope] = request.window
-        if len(self._waiting) > _MOST_WAITING:
-            del self._waiting[next(iter(self._waiting))]
+        self._waiting[envelope] = request
+        if len(self._waiting) > _MOST_WAITING:  # Clients give way before the sign's own nodes.
+            del self._waiting[min(self._waiting, key=lambda e: bool(self._waiting[e].reader))]
 
     def _unread(self) -> int:
         return self._cursor - min(self._done.values()) if self._done else 0

@@ -68,7 +68,7 @@ def run_child(build: Callable[[dict[str, Any]], Graph]) -> None:
 
     async def work(supervisor: _Supervisor) -> None:
         supervisor.join(Bus(orders["address"], orders["token"]))
-        await supervisor.start(None, orders["restarts"])
+        await supervisor.start(None, parent)
         parent.report(state="ready")
         await parent.go.wait()
         await supervisor.release()
@@ -138,7 +138,7 @@ class _Supervisor:
         self.spawn(self._switch.join(socket, bus.digest, f"the main host at {bus.address}"))
         return bus.address
 
-    async def start(self, recipe: Recipe | None, restarts: int = 0) -> None:
+    async def start(self, recipe: Recipe | None, parent: Parent | None = None) -> None:
         """Start every node, but let none run. So bad content is found before a panel lights."""
         if recipe:
             port = self._open_port(self._here.supervisor)
@@ -147,7 +147,8 @@ class _Supervisor:
                 self.spawn(self._watch_host(host, port))
         for spec in self._graph.at(self._here):
             port = self._open_port(spec.name, spec)
-            port.restarts = restarts
+            if parent:
+                _carry_over(parent, port)
             self._keep(NodeKeeper([spec], port, self._offline))
         for keeper in self._keepers:
             await keeper.started.wait()
@@ -223,3 +224,10 @@ class _Supervisor:
             if isinstance(keeper, ProcessKeeper) and keeper.down and spec in keeper.specs:
                 return NodeStatus(state="restarting", restarts=keeper.restarts)
         return None
+
+
+def _carry_over(parent: Parent, port: Port) -> None:
+    """The parent keeps what must outlive this process."""
+    port.restarts = parent.orders["restarts"]
+    port.memory = parent.orders["memory"].get(port.name, {})
+    port.on_remember = lambda: parent.report(memory={port.name: port.memory})

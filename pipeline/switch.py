@@ -10,6 +10,9 @@ import logging
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import Field
 
 from pipeline.codec import Malformed, Message, build, pack, unpack
 from pipeline.errors import InputError
@@ -33,7 +36,8 @@ class Ping(Message):
     host: str
     process: str
     token: str
-    sent_ns: int
+    """From a host, its config's digest. From a child, a secret that its parent gave it."""
+    sent_ns: Annotated[int, Field(ge=0, lt=2**63)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +68,7 @@ class Switch:
         asked = homes if self._stand_ins else {}
         self._relays = {n.encode(): sockets.reach(n) for n, at in asked.items() if at == here}
         self._below: dict[Site, _Peer] = {}
+        self._refusals = 0
         self._above: Socket | None = None
         self._missed_above = BEATS_TO_DIE
         if here == ROOT:
@@ -95,7 +100,11 @@ class Switch:
                 await asyncio.sleep(BEAT_S)
                 self._missed_above += 1
                 if self._missed_above in (BEATS_TO_DIE, 2 * BEATS_TO_DIE) and self._is_host:
-                    log.warning("no answer from %s. Check that it runs, and the keys", name)
+                    log.warning(
+                        "no answer from %s. Check that it runs, that the keys fit, and that no "
+                        "other machine runs as this host",
+                        name,
+                    )
 
     def from_below(self, socket: Socket, token: str, frames: list[bytes]) -> None:
         identity, _, *rest = frames
@@ -105,7 +114,8 @@ class Switch:
             return
         ping = build(Ping, unpack(b"".join(rest)))
         site = Site(ping.host, ping.process)
-        welcome = ping.token == token and site.parent == self._here != site
+        known = str(site).encode() in self._sites and site.parent == self._here != site
+        welcome = known and ping.token == token
         if welcome:
             rival = self._below.get(site)
             alive = rival and rival.identity != identity and rival.missed < _BEATS_TO_YIELD
@@ -113,7 +123,9 @@ class Switch:
                 return
             self._below[site] = _Peer(socket, identity)
         else:
-            log.warning("host %.64r was turned away: its config differs from this one", ping.host)
+            self._refusals += 1
+            if self._refusals.bit_count() == 1:  # A host that is restarted for ever fills no log.
+                log.warning("host %.64r was turned away: its config differs", ping.host)
         now_ns, offset_ns = time.monotonic_ns(), self._clock.offset_ns
         pong = Pong(welcome=welcome, sent_ns=ping.sent_ns, now_ns=now_ns, offset_ns=offset_ns)
         if self.synced.is_set():

@@ -10,7 +10,7 @@ from nodes.chips.driver import Driver
 from nodes.faults.config import Simulated
 from nodes.requests import Inject
 from nodes.simulation import Simulation
-from pipeline.errors import InputError, SignError, suggest
+from pipeline.errors import InputError, SignError, choose_panel
 from pipeline.messages import Condition
 from transports.sim.board import Defect
 
@@ -21,12 +21,9 @@ _RETRY_S = 1.0
 
 def panel_for(request: Inject, drivers: Mapping[str, Driver]) -> str:
     name = request.panel
-    if name is None:
-        if len(drivers) > 1 and request.kind != "source_error":
-            raise InputError(f"this sign has several panels. Name one of: {', '.join(drivers)}.")
+    if name is None and request.kind == "source_error":  # It belongs to no panel.
         name = next(iter(drivers))
-    if name not in drivers:
-        raise InputError(f"there is no panel {name[:40]!r}. {suggest(name[:40], drivers)}")
+    name = choose_panel(name, drivers)
     if not drivers[name].panel.simulated:
         raise InputError(f"panel {name} is real. Only a simulated one takes faults.")
     return name

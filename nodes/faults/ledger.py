@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from datetime import UTC, datetime
+from pathlib import Path
 
 from nodes.faults import describe
 from nodes.faults.describe import Change, Finding
@@ -40,6 +41,10 @@ class Ledger:
     @property
     def seq(self) -> int:
         return self._newest.seq if self._newest else 0
+
+    @property
+    def path(self) -> Path | None:
+        return self._journal.path if self._journal else None
 
     async def open(self, opener: Callable[[], Journal]) -> None:
         def keep_it() -> Journal:  # On the worker, so that `close` finds it even after a cancel.

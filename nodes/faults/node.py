@@ -62,12 +62,14 @@ class FaultsNode(Node):
             except InputError as error:
                 raise InputError(f"{self._config_path}: faults.simulate.{index}: {error}") from None
         try:
-            if config.journal:
-                await self._ledger.open(partial(Journal, config.journal, config.keep_events))
+            # A restart must not take its own, still locked, journal for another sign's.
+            if path := config.journal or self._port.memory.get("journal"):
+                await self._ledger.open(partial(Journal, Path(path), config.keep_events))
             elif config.journal is None:
                 await self._ledger.open(
                     partial(open_default, self._config_path, config.keep_events)
                 )
+                self._port.remember(journal=str(self._ledger.path or ""))
         except InUse as error:
             raise SignError(f"{self._config_path}: faults.journal: {error}") from error
         await self._restore()

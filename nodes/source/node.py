@@ -57,7 +57,9 @@ class SourceNode(Node):
         self._problems: set[str] = set()
 
     async def start(self) -> None:
-        config = self._config
+        config, memory = self._config, self._port.memory
+        self._dimmer.brightness = memory.get("brightness", 1.0)
+        self._dimmer.blackout = memory.get("blackout", False)
         # A camera or a folder may be there later. A single file that is bad at first is a mistake.
         if not (config.is_stream or config.items() or self._port.restarts):
             await self._player.peek()
@@ -124,8 +126,10 @@ class SourceNode(Node):
                 self._stage.release(f"stream {stream}" if stream else HELD)
             case SetBrightness(brightness=brightness):
                 self._dimmer.brightness = brightness
+                self._port.remember(brightness=brightness)
             case SetBlackout(on=on):
                 self._dimmer.blackout = on
+                self._port.remember(blackout=on)
         self._stage.refresh()
         await self._stage.settled()
         return Done()

@@ -82,6 +82,7 @@ class Stage:
     def close(self) -> None:
         for owner in list(self._live):
             self.release(owner)
+        self._settled.set()
 
     def refresh(self) -> None:
         """Have the picture sent again if it, or the brightness, has changed."""
@@ -110,7 +111,8 @@ class Stage:
 
     def _is_stale(self) -> bool:
         if self._sent is None:
-            return self._top.frame is not self._blank
+            # After a restart the panels may still hold a picture, which a blackout must reach.
+            return self._top.frame is not self._blank or self._brightness() != 1
         return self._sent[0] is not self._top.frame or self._sent[1] != self._brightness()
 
     def _send(self, frame: Frame, due_ns: int) -> None:
