@@ -89,7 +89,7 @@ class SourceNode(Node):
             try:
                 moves = await self._player.play(self._show_own)
             except InputError as error:
-                self._report("", str(error))
+                self._report("", config.without_folders(str(error)))
                 if not (config.loop or config.is_stream):
                     return
                 await asyncio.sleep(_RETRY_S)
