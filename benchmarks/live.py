@@ -13,7 +13,6 @@ import numpy as np
 from benchmarks.common import FAMILIES, ROOT, in_new_process, report, sign
 from benchmarks.discard import Paced, Unpaced, healthy_replies
 from nodes.content.picture import Picture
-from nodes.source.dimmer import Dimmer
 from nodes.source.node import SourceNode
 from pipeline.graph import NodeSpec
 from tlcsign.runner import run_sign
@@ -27,7 +26,7 @@ class Noise(SourceNode):
     """Gives `fps` frames a second. Without, it gives one when every panel has had the last."""
 
     def __init__(self, config, fps, taken):
-        super().__init__(config.file.source, config.size, 0, Dimmer(config.file.source.schedule))
+        super().__init__(config.file.source, config.size, 0)
         self._fps, self._taken, self._panels = fps, taken, len(config.panels)
 
     async def _play_own(self):

@@ -55,7 +55,8 @@ class TransportNode(PlanPlayer):
         self._feeding = asyncio.create_task(self._feed())
         self._feeding.add_done_callback(lambda _: self._settled.set())
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(self._settled.wait(), _COMING_UP_S)
+            async with asyncio.timeout(_COMING_UP_S):
+                await self._settled.wait()
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:

@@ -41,8 +41,7 @@ class Watch(Deaf):
         while self.now_s < end_s and len(self.events) - first != events:
             if self.monitor.wants_probe:
                 self.monitor.wants_probe = False
-                checks = self.driver.plan.checks
-                self.host.orders.probes.extend(n for n in checks if not checks[n].every_s)
+                self.host.orders.probes.extend(self.driver.plan.probes)
                 self.probes += 1
             while self.monitor.suspects:
                 self.host.orders.probes.append(self.monitor.suspects.pop())

@@ -13,7 +13,6 @@ from nodes.encode import EncodeNode
 from nodes.faults.node import FaultsNode
 from nodes.mqtt.node import MqttNode
 from nodes.scan import ScanNode
-from nodes.source.dimmer import Dimmer
 from nodes.source.node import SourceNode
 from nodes.transport import TransportNode
 from nodes.web.config import WebConfig
@@ -83,8 +82,7 @@ def _placed(config: Config, changes: Iterable[NodeSpec]) -> dict[str, NodeSpec]:
 
 def _standard(config: Config) -> list[NodeSpec]:
     ahead_s = _MARGIN_S + max(panel.lead_ms for panel in config.panels.values()) / 1000
-    dimmer = Dimmer(config.file.source.schedule)  # Made here, it outlives a restart of the node.
-    make_source = partial(SourceNode, config.file.source, config.size, ahead_s, dimmer)
+    make_source = partial(SourceNode, config.file.source, config.size, ahead_s)
     specs = [NodeSpec("source", SourceNode, make_source)]
     for name, driver in config.drivers.items():
         before = "source"

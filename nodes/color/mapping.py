@@ -10,7 +10,7 @@ from nodes.color.config import Gamma
 from nodes.color.power import power_limit
 
 FULL = 65535
-_LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)  # ITU-R BT.709
+LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)  # ITU-R BT.709
 
 
 def curve(gamma: Gamma) -> NDArray[np.float64]:
@@ -59,7 +59,7 @@ class ColorMap:
 
     def _mix(self, table: NDArray[np.float32], crop: NDArray[np.uint8]) -> NDArray[np.float32]:
         if not self._own:
-            return (table.take(crop) @ _LUMINANCE)[..., None]
+            return (table.take(crop) @ LUMINANCE)[..., None]
         if len(self._own) != 2:
             return table.take(self._in_wiring_order(crop), mode="clip")
         order = (*self._own, 3 - sum(self._own))

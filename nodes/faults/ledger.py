@@ -90,7 +90,8 @@ class Ledger:
             return _reply((), self._newest, renumbered=True)
         if request.since == self.seq:
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._news.wait(), request.wait_s)
+                async with asyncio.timeout(request.wait_s):
+                    await self._news.wait()
         newest = self._newest
         page = await self._after(request.since, _PAGE)
         return _reply(page, page[-1] if page else newest, bool(page) and page[-1].seq < self.seq)

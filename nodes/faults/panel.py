@@ -26,7 +26,7 @@ class PanelMonitor:
         self._name = name
         self._driver = driver
         self._config = config
-        self._probes = [key for key, check in driver.plan.checks.items() if not check.every_s]
+        self._probes = driver.plan.probes
         self._debouncers = {
             key: Debouncer(verdicts.shape)
             for check in (next(iter(driver.plan.checks)), *self._probes)

@@ -12,7 +12,7 @@ import numpy as np
 from PIL import Image
 from rich.cells import cell_len, set_cell_size
 
-from nodes.color.mapping import _LUMINANCE
+from nodes.color.mapping import LUMINANCE
 from nodes.output.srgb import LightArray, to_srgb
 
 # Alternate screen, hidden cursor, and no wrapping, so a misjudged width cannot scroll the picture.
@@ -128,7 +128,7 @@ def _half_blocks(light: LightArray) -> list[str]:
 
 def _shaded(light: LightArray, shades: str) -> list[str]:
     """Two pixels a character, whose density shows their mean brightness."""
-    luminance = light @ _LUMINANCE if light.shape[2] == 3 else light[..., 0]
+    luminance = light @ LUMINANCE if light.shape[2] == 3 else light[..., 0]
     luminance = np.pad(luminance, ((0, len(luminance) % 2), (0, 0)), mode="edge")
     mean = (luminance[0::2] + luminance[1::2]) / 2
     grey = to_srgb(np.dstack([mean] * 3))[..., 0]

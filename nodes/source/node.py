@@ -42,12 +42,10 @@ class SourceNode(Node):
     gives = (Frame,)
     _serves = (Show, ShowText, Release, SetBrightness, SetBlackout, GetSource)
 
-    def __init__(
-        self, config: SourceConfig, size: tuple[int, int], ahead_s: float, dimmer: Dimmer
-    ) -> None:
+    def __init__(self, config: SourceConfig, size: tuple[int, int], ahead_s: float) -> None:
         self._config = config
         self._size = size
-        self._dimmer = dimmer
+        self._dimmer = dimmer = Dimmer(config.schedule)
         self._loop = asyncio.get_running_loop()
         self._blank = Frame(pixels=np.zeros((size[1], size[0], 3), np.uint8))
         self._stage = Stage(self._blank, self._put, lambda: dimmer.level(datetime.now().time()))
