@@ -22,9 +22,9 @@ from transports.ftdi.template import Template
 _LIVE_WITHIN_NS = 1e9  # Live frames this close together get the short lead, for as long again.
 _STILL_EXPOSURE_NS = 60e6
 _SILENCE_NS = 2e9
-# If the panel would go dark later than this, the queue is dropped. With the feeder's sleep and a
-# wire that is a little slow, that keeps the promise of 150 ms.
-_URGENT_NS = 120e6
+# If the panel would go dark later than this after the feeder last fell asleep, the queue is dropped.
+# That keeps the promise of 150 ms on a wire that is a little slow.
+_URGENT_NS = 132e6
 _FRESH_POLL_NS = 1e6
 _CHECK_SHARE = 0.5  # Checks get at most this share of the wire, however long the chain.
 
@@ -68,7 +68,7 @@ class Feeder:
         self._refreshing = False
         """Whether a refresh has been queued since the reset. Until then, a gap is no underrun."""
         self._polled_ns = 0
-        self._silent_ns = 0.0
+        self._slept_ns = self._silent_ns = 0.0
         self._live_frame_ns = self._live_until_ns = -math.inf
         self._wire_ns = self._exposed_ns = 0.0
         self._showing = inbox.current
@@ -77,13 +77,16 @@ class Feeder:
         self.restored = False
         """Whether the picture has been on the panel since this feeder began."""
         periodic = parts.plan.periodic
-        least_ns = sum(parts.checks[name].duration_ns for name in periodic) / _CHECK_SHARE
+        checks_ns = [parts.checks[name].duration_ns for name in periodic]
+        self._longest_part_ns = max(parts.load.duration_ns, parts.hold.duration_ns, *checks_ns)
+        least_ns = sum(checks_ns) / _CHECK_SHARE
         self._every_ns = {name: max(s * 1e9, least_ns) for name, s in periodic.items()}
         self._check_at_ns = {
             name: every_ns * (place + 1) / len(periodic)
             for place, (name, every_ns) in enumerate(self._every_ns.items())
         }
         self._next_check = self._soonest_check()
+        self._check_waits_behind: Program | None = None
         inbox.set_up.set()
 
     def step(self) -> bool:
@@ -97,8 +100,8 @@ class Feeder:
         if urgent:
             inbox.urgent.clear()
             self._drop_long_queue(parts.load.duration_ns)
-        elif self._backlog_ns >= lead.ns or self._markers_block_a_check():
-            self._sleep(lead.piece_ns)
+        elif self._is_full(lead) or self._markers_block_a_check():
+            self._sleep(lead.sleep_ns(self._backlog_ns))
             return False
         # When a load written now would end, give or take half a refresh.
         reach_ns = self._free_at_ns() + parts.load.duration_ns + parts.hold.duration_ns / 2
@@ -112,7 +115,7 @@ class Feeder:
             self._load()
         elif self._must_hold:
             self._write_holds(reach_ns, lead)
-        elif (check := self._due_check()) and self._reply_fits(check):
+        elif (check := self._due_check()) and self._may_run(check, reach_ns):
             self._mark_as_run(check)
             part = parts.checks[check]
             self._write(part, part.fill(self._showing.payload), check=check)
@@ -121,7 +124,7 @@ class Feeder:
         else:
             self._write_holds(reach_ns, lead)
         fresh = self._now_ns() - self._polled_ns < _FRESH_POLL_NS
-        self._topped_up = fresh and self._backlog_ns >= lead.ns
+        self._topped_up = fresh and self._is_full(lead)
         return True
 
     def finish(self) -> None:
@@ -148,16 +151,21 @@ class Feeder:
             self._live_frame_ns = self._polled_ns
         return self._leads.live if self._polled_ns < self._live_until_ns else self._leads.own
 
+    def _is_full(self, lead: Lead) -> bool:
+        """Beyond the lead, the feeder goes on only while any usual part would still fit."""
+        return self._backlog_ns >= lead.ns + max(lead.spare_ns - self._longest_part_ns, 0)
+
     def _sleep(self, ns: float) -> None:
         """Silence is counted in sleeps, so a process that was paused does not blame the bridge."""
         if self._silent_ns > _SILENCE_NS + SLOWEST_WIRE * self._unanswered[0].duration_ns:
             raise self._link.silent()
+        self._slept_ns = ns
         self._silent_ns += ns
         self._link.clock.sleep(ns / 1e9)
 
     def _drop_long_queue(self, then_ns: float) -> None:
         """Restart the bridge if its queue, and `then_ns` after it, would take too long."""
-        if self._dry_at_ns + then_ns - self._now_ns() <= _URGENT_NS:
+        if self._slept_ns + self._dry_at_ns + then_ns - self._now_ns() <= _URGENT_NS:
             return
         self._forget_queue()
         self._link.restart()
@@ -186,7 +194,8 @@ class Feeder:
     def _write_holds(self, reach_ns: float, lead: Lead) -> None:
         hold = self._parts.hold
         until_frame = (self._inbox.next_due_ns() - reach_ns) / hold.duration_ns
-        count = round(min(lead.piece_ns // hold.duration_ns, until_frame))
+        room_ns = min(lead.piece_ns, lead.ns + lead.piece_ns - self._backlog_ns)
+        count = round(min(room_ns // hold.duration_ns, until_frame))
         self._write(hold, self._hold, max(count, 1))
         self._must_hold, self._refreshing = False, True
         if self._wire_ns - self._exposed_ns >= _STILL_EXPOSURE_NS:
@@ -200,6 +209,16 @@ class Feeder:
 
     def _soonest_check(self) -> str | None:
         return min(self._check_at_ns, key=self._check_at_ns.__getitem__, default=None)
+
+    def _may_run(self, check: str, reach_ns: float) -> bool:
+        """A periodic check that would make a frame late lets it go first, but only one frame."""
+        if not self._reply_fits(check):
+            return False
+        end_ns = reach_ns + self._parts.checks[check].duration_ns
+        if self._inbox.extra_checks or self._inbox.next_due_ns() >= end_ns:
+            return True
+        self._check_waits_behind = self._check_waits_behind or self._showing
+        return self._check_waits_behind is not self._showing
 
     def _reply_fits(self, check: str) -> bool:
         """Whether what `check` reads with LEDs lit would fit the FIFO if the host never read again.
@@ -217,6 +236,7 @@ class Feeder:
         return not any(write.check for write in self._unanswered)
 
     def _mark_as_run(self, check: str) -> None:
+        self._check_waits_behind = None
         if check in self._every_ns:
             self._check_at_ns[check] = self._wire_ns + self._every_ns[check]
             self._next_check = self._soonest_check()

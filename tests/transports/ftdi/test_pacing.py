@@ -1,5 +1,7 @@
 """How much the feeder keeps queued, on a bridge with a clock of its own and a host that stalls."""
 
+import math
+
 import numpy as np
 import pytest
 
@@ -43,14 +45,14 @@ class Camera(Deaf):
         end_ns = due[-1][0] + 50 * MS
         while host.now_ns < end_ns:
             host.feeder.step()
+            while due and due[0][0] - AHEAD_NS <= host.now_ns:
+                due_ns, payload = due.pop(0)
+                host.inbox.submit(Program(payload=payload, timing=Timing(due_ns=due_ns)))
             if host.now_ns > stall_at_ns:
                 host.clock.sleep(stall_ms / 1000)
                 stall_at_ns += 1001 * MS
                 while host.feeder.step():  # At worst the feeder wakes before the source.
                     pass
-            while due and due[0][0] - AHEAD_NS <= host.now_ns:
-                due_ns, payload = due.pop(0)
-                host.inbox.submit(Program(payload=payload, timing=Timing(due_ns=due_ns)))
         return self
 
 
@@ -65,6 +67,9 @@ def assert_rides_out_stalls(driver, payloads):
     # A frame of 40 ms may begin or end one of the TLC59401's PWM cycles earlier or later.
     for due_ns in frames:
         np.testing.assert_allclose(stalled.frames[due_ns], calm.frames[due_ns], atol=0.0006)
+        # A status check may be longer than a refresh, but it makes no frame late.
+        error_ns = abs(calm.frames[due_ns].max() * 1e9 - 40 * MS)
+        assert error_ns < driver.lowered.hold.duration_ns + 0.3 * MS
 
 
 @pytest.mark.parametrize("example", STREAMED)
@@ -95,6 +100,17 @@ def test_a_stall_of_500_ms_is_dark_and_counted_and_the_picture_returns(example):
     real_ns = host.sim.channel.stopped_ns - stopped_ns
     assert host.inbox.underrun_ns == pytest.approx(real_ns, abs=2 * MS)
     assert 400 * MS < real_ns < 440 * MS
+
+
+@pytest.mark.parametrize(("live", "wakes"), [(False, 42), (True, 200)])
+def test_the_feeder_wakes_seldom_unless_live_frames_come(live, wakes):
+    host, slept = Host(small()), 0
+    while host.now_ns < 1500 * MS:
+        if live and host.inbox.next_due_ns() == math.inf:
+            timing = Timing(due_ns=host.now_ns + 30 * MS, live=True)
+            host.inbox.submit(Program(payload=np.zeros(24, np.uint8), timing=timing))
+        slept += not host.feeder.step() and host.now_ns > 500 * MS
+    assert slept == pytest.approx(wakes, rel=0.05)
 
 
 def test_a_pause_of_the_whole_process_is_not_taken_for_a_lost_bridge():
@@ -165,20 +181,29 @@ def test_the_queue_is_short_only_while_live_frames_come(keys, still_ms, live_ms)
 def test_blackout_and_exit_are_dark_within_150_ms(example, keys):
     driver = changed(EXAMPLES[example], sim={"gpio_ns": 500, "command_gap_ns": 100}, **keys)
     host, white = Host(driver), speckles(driver)[1].payload
+    sleep, dark_by_ns = host.clock.sleep, None
 
-    def black_out():
-        host.inbox.go_dark()
-        host.run(0.126)  # It ends up to 12 ms after this.
+    def sleep_and_watch(seconds):
+        """Start an exposure at `dark_by_ns`, even in the middle of a sleep."""
+        end_ns = host.now_ns + seconds * 1e9
+        if dark_by_ns and host.now_ns < dark_by_ns <= end_ns:
+            host.clock.now_ns = dark_by_ns
+            host.sim.channel.catch_up(exactly=True)
+            host.sim.expose()
+        sleep((end_ns - host.now_ns) / 1e9)
 
-    for number, go_dark in enumerate([black_out, host.feeder.finish], 1):
+    host.clock.sleep = sleep_and_watch
+    for number, go_dark in enumerate([host.inbox.go_dark, host.feeder.finish], 1):
         host.inbox.submit(Program(payload=white, timing=Timing(due_ns=number)))
         host.run(0.06)
+        slept = False
+        while not slept:  # The worst time to ask is just as the feeder falls asleep.
+            dark_by_ns = host.now_ns + 150 * MS
+            slept = not host.feeder.step()
         assert host.sim.expose().any()
-        asked_ns = host.now_ns - 12 * MS  # The feeder may have just begun a sleep.
         go_dark()
-        host.sim.channel.catch_up()
-        assert host.now_ns - asked_ns <= 150 * MS
-        host.sim.expose()
+        if go_dark == host.inbox.go_dark:
+            host.run(0.15)
         host.clock.sleep(0.3)
         host.sim.channel.catch_up()
         assert not host.sim.expose().any()
