@@ -127,9 +127,10 @@ def _standard(config: Config) -> list[NodeSpec]:
     else:
         ahead_s = _MARGIN_S + max(lead.own.most_ns for lead in leads) / 1e9
     make_source = partial(SourceNode, config.file.source, config.size, ahead_s)
+    make_blackout = partial(BlackoutNode, config.drivers, bool(config.file.source.schedule))
     specs = [
         NodeSpec(SOURCE, SourceNode, make_source),
-        NodeSpec(BLACKOUT, BlackoutNode, partial(BlackoutNode, config.drivers)),
+        NodeSpec(BLACKOUT, BlackoutNode, make_blackout),
     ]
     for name, driver in config.drivers.items():
         before = SOURCE

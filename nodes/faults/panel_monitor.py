@@ -108,7 +108,7 @@ class PanelMonitor:
         sizes = len(readback.bits), len(readback.payload)
         if not check or sizes != (len(check.captured), plan.payload_bytes):
             raise Malformed("a readback does not match any check in the plan")
-        if readback.check not in self._probes and readback in self._all_clear:
+        if readback.check not in self._probes and self._all_clear.repeats(readback):
             if self._hidden:
                 self._hidden.hear(True, now_s)
             return iter(())
@@ -177,6 +177,7 @@ class PanelMonitor:
         return Advice(
             hot=any(d.active.any() for (kind, _), d in self._debouncers.items() if kind in HEAT),
             off=np.packbits(off).tobytes() if off.any() else b"",
+            calm=bool(self._all_clear),
         )
 
     def _try_set_up(self, reading: Reading, now_s: float) -> Reading:

@@ -27,13 +27,16 @@ class BlackoutNode(BuiltinNode):
     gives = (Blackout,)
     serves = (SetBlackout,)
 
-    def __init__(self, panels: Iterable[str]) -> None:
+    def __init__(self, panels: Iterable[str], has_schedule: bool) -> None:
         self._panels = tuple(panels)
+        self._has_schedule = has_schedule
 
     async def start(self) -> None:
         self._publish()
 
     async def run(self) -> None:
+        if not self._has_schedule:  # Nothing else needs the time.
+            await asyncio.Event().wait()
         while True:
             await next_tick(_TELL_TIME_EVERY_S)
             self._publish()

@@ -64,6 +64,7 @@ class Guard:
         self._all_clear = AllClear()
         self._cooling = Cooling(rules.cool_s)
         self._open_outputs = b""
+        self._monitor_is_calm = False
         self._published: Safeguards | None = None
         self._resume(port.memory.get("dimmed_to", 1.0))
 
@@ -90,14 +91,20 @@ class Guard:
 
     def read(self, readback: Readback) -> None:
         """Look for heat in a readback, and ask for more readings if it takes those to tell."""
-        if not self._rules.dim_on_overheat or readback in self._all_clear:
+        if self._all_clear.repeats(readback):
             return
         reading = self._driver.read_status(readback.check, readback.bits, readback.payload)
-        if request := self._sensor.read(readback.check, reading, time.monotonic()):
+        if self._rules.dim_on_overheat and (
+            request := self._sensor.read(readback.check, reading, time.monotonic())
+        ):
             self.request(request)
         self._all_clear.note(readback, reading, self._sensor.calm)
         if self._sensor.hot:
             self._enforce()
+
+    def is_old_news(self, readback: Readback) -> bool:
+        """Whether neither this guard nor the fault monitor could learn anything from `readback`."""
+        return self._monitor_is_calm and self._all_clear.is_settled(readback)
 
     def details(self) -> Mapping[str, Any]:
         details: dict[str, Any] = {}
@@ -111,7 +118,7 @@ class Guard:
         first = True
         async for protection in self._port.read(FAULTS, Protection, counted=False):
             if advice := protection.panels.get(self._name):
-                self._open_outputs = advice.off
+                self._open_outputs, self._monitor_is_calm = advice.off, advice.calm
                 # Heat that this guard has not seen dates from before the sign or this host started.
                 # How far the panel had been dimmed is not known.
                 if first and advice.hot and self._cooling.brightness == 1 and not self._sensor.hot:

@@ -14,6 +14,7 @@ from nodes.blackout import AwaitBlackout
 from nodes.chips.driver import Driver
 from nodes.transport.guard import Guard, Rules
 from nodes.transport.plan_player import PlanPlayer
+from nodes.transport.readbacks import ReadbackFilter
 from nodes.transport.simulation import Simulation
 from nodes.transport.steering import Steering, steer
 from nodes.transport.transport_requests import Inject, ReadAgain, RunProbes, SetUpAgain
@@ -59,6 +60,7 @@ class TransportNode(PlanPlayer):
         self._guard = Guard(
             self._name, self._driver, self._rules, self.port, self._show, self._steer
         )
+        self._readbacks = ReadbackFilter(self._driver.plan.probes, self._guard.is_old_news)
         self._feeding.add_done_callback(lambda _: self._settled.set())
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_COMING_UP_S):
@@ -77,6 +79,7 @@ class TransportNode(PlanPlayer):
     def _take_readback(self, readback: Readback) -> None:
         self.port.put(readback)
         self._guard.read(readback)
+        self._readbacks.judged()
 
     async def _feed(self) -> None:
         parts = await self._lowered()
@@ -176,7 +179,8 @@ class TransportNode(PlanPlayer):
 
     def captured(self, check: str, bits: NDArray[np.uint8], program: Program) -> None:
         readback = Readback(panel=self._name, check=check, bits=bits, payload=program.payload)
-        self._on_loop(self._take_readback, readback)
+        if self._readbacks.passes(readback):
+            self._on_loop(self._take_readback, readback)
 
     def _on_loop(self, call: Callable[[Any], None], argument: object) -> None:
         if not self._loop.is_closed():

@@ -136,6 +136,8 @@ class Advice:
     """True while a heat fault is active, even if it was raised before the sign restarted."""
     off: bytes = b""
     """The outputs to force to zero, as a packed bit mask of [lines, chips, channels], or empty."""
+    calm: bool = False
+    """True while no fault is active or suspected, so that repeated readbacks are not needed."""
 
 
 @dataclass(frozen=True, kw_only=True)
