@@ -72,15 +72,15 @@ def _field_names(kind: type) -> tuple[str, ...]:
     return tuple(field.name for field in dataclasses.fields(kind))
 
 
+def array_as_map(array: NDArray[Any]) -> dict[str, Any]:
+    name, dtype = _wire_dtype(array.dtype)
+    return {"dtype": name, "shape": array.shape, "data": np.ascontiguousarray(array, dtype).data}
+
+
 def _plain(value: object) -> Any:
     """Convert a value that msgpack cannot pack by itself."""
     if isinstance(value, np.ndarray):
-        name, dtype = _wire_dtype(value.dtype)
-        return {
-            "dtype": name,
-            "shape": value.shape,
-            "data": np.ascontiguousarray(value, dtype).data,
-        }
+        return array_as_map(value)
     if isinstance(value, np.generic):
         return value.item()
     return as_map(value) if isinstance(value, Message) else _fields(value)
@@ -88,10 +88,7 @@ def _plain(value: object) -> Any:
 
 def _fields(value: object) -> dict[str, Any]:
     kind: type = type(value)
-    names, attributes = _field_names(kind), getattr(value, "__dict__", {})
-    if tuple(attributes) == names:  # This is the usual case, and much the quicker.
-        return attributes
-    return {name: getattr(value, name) for name in names}
+    return {name: getattr(value, name) for name in _field_names(kind)}
 
 
 def as_map(message: Message) -> dict[str, Any]:

@@ -34,6 +34,10 @@ class Flow:
         self._on_arrival = on_arrival
         self._waits: dict[str, _Wait] = {}
 
+    @property
+    def is_waiting(self) -> bool:
+        return bool(self._waits)
+
     def expect(self, node: str, cause: Cause, from_ns: int = 0) -> None:
         """Wait for a picture from `node`, from now or from the monotonic time `from_ns`.
 

@@ -17,7 +17,7 @@ from pipeline.runtime.graph import Graph, NodeSpec
 from pipeline.runtime.instance import Instance, within
 from pipeline.runtime.port import STALLED, Port
 from pipeline.runtime.switch import BEAT_S, BEATS_TO_DIE
-from pipeline.ticks import next_tick
+from pipeline.ticks import on_each_tick
 
 log = logging.getLogger(__name__)
 
@@ -171,10 +171,9 @@ class NodeRunner(Runner):
     async def _watch(self, instance: Instance) -> None:
         """Until the node ends, report stalled pictures, and raise if `process` is stuck."""
         port, beats, stuck_beats, frames = self.port, 0, 0, 0
-        while True:
-            await next_tick(_WATCH_EVERY_BEATS * BEAT_S, unless=instance.ended)
-            if instance.ended.done():
-                return
+
+        def look() -> None:
+            nonlocal beats, stuck_beats, frames
             beats += _WATCH_EVERY_BEATS
             stuck = port.busy and port.counters.frames == frames
             stuck_beats = stuck_beats + _WATCH_EVERY_BEATS if stuck else 0
@@ -185,7 +184,10 @@ class NodeRunner(Runner):
                 port.flow.expect(port.name, "its `run` does not await `super().run()`.")
             if beats >= _IDLE_BEATS and not port.busy:
                 port.worked()
-            self._report_stalls()
+            if port.flow.is_waiting:
+                self._report_stalls()
+
+        await on_each_tick(_WATCH_EVERY_BEATS * BEAT_S, look, until=instance.ended)
 
     def _report_stalls(self) -> None:
         stalls = self.port.flow.overdue(_WATCH_EVERY_BEATS, BEATS_TO_DIE)

@@ -1,6 +1,8 @@
 import asyncio
 
-from pipeline.ticks import next_tick, tick_after
+import pytest
+
+from pipeline.ticks import on_each_tick, tick_after
 
 
 def test_a_timer_that_fires_a_little_early_or_late_gets_the_same_next_tick():
@@ -8,8 +10,15 @@ def test_a_timer_that_fires_a_little_early_or_late_gets_the_same_next_tick():
 
 
 async def test_the_wait_for_a_tick_can_be_cut_short():
-    ended = asyncio.get_running_loop().create_future()
-    tick = next_tick(3600, unless=ended)
-    ended.set_result(None)
-    await asyncio.sleep(0)
-    assert tick.done()
+    loop = asyncio.get_running_loop()
+    ended, calls = loop.create_future(), []
+    loop.call_soon(ended.set_result, None)
+    await asyncio.wait_for(on_each_tick(1e9, lambda: calls.append(1), until=ended), 10)
+    assert not calls
+
+
+async def test_ticks_go_on_until_a_call_raises():
+    left = [1, 2, 3]
+    with pytest.raises(IndexError):
+        await on_each_tick(0.001, left.pop, until=asyncio.get_running_loop().create_future())
+    assert not left
