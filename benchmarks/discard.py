@@ -65,7 +65,7 @@ class DiscardingUsb(VirtualUsb):
         self._written.append(transfer.data)
         if transfer.data.endswith((MARKER, b"\xab\x87")):
             data, self._written = b"".join(self._written), []
-            self._answer(data[: -len(MARKER)], data[-len(MARKER)])
+            self._answer(memoryview(data)[: -len(MARKER)], data[-len(MARKER)])
             self._after_write()
 
     def cancel(self, transfer):

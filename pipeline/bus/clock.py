@@ -33,14 +33,14 @@ class HostClock:
         self.offset_ns = min(self._samples)[1]
 
     def to_bus(self, message: M) -> M:
-        return _shifted(message, self.offset_ns)
+        return _shifted(message, self.offset_ns) if self.offset_ns else message
 
     def to_local(self, message: M) -> M:
-        return _shifted(message, -self.offset_ns)
+        return _shifted(message, -self.offset_ns) if self.offset_ns else message
 
 
 def _shifted(message: M, by_ns: int) -> M:
-    timing = getattr(message, "timing", None) if by_ns else None
+    timing = getattr(message, "timing", None)
     if not isinstance(timing, Timing) or not timing.due_ns:
         return message
     changes = {"timing": dataclasses.replace(timing, due_ns=timing.due_ns + by_ns)}
