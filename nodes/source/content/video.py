@@ -164,6 +164,11 @@ def _decode(
     decoder.options = dict(_DECODER_OPTIONS)
     if _pixels(stream) > _THREADED_ABOVE_PIXELS:
         decoder.thread_type = "AUTO"
+    elif decoder.name == "h264":
+        # Slice threads would wake for every frame, though it seldom has a second slice. With them
+        # FFmpeg conceals no damage, and the pictures are not to depend on that.
+        decoder.thread_count = 1
+        decoder.options["enable_er"] = "0"
     # An empty packet would tell the decoder that the stream is over.
     packets = (packet for packet in container.demux(stream) if packet.size)
     for packet in catch_up(unhidden(packets, stream.codec_context.reorder_depth)):
