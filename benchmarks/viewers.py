@@ -11,7 +11,6 @@ from benchmarks.overhead import CLIP
 from tests.signs import attached, spawned_sign, write_config
 
 _POLL_S = 0.5
-_START_S = 1  # The simulator works out each kind of traffic the slow way when it first meets it.
 
 
 async def _watch(session, url):
@@ -33,13 +32,11 @@ async def _measure(bus, seconds):
         url = (await sign.status()).nodes["web"].details["url"].rstrip("/") + "/"
         async with asyncio.TaskGroup() as tasks:
             viewers = [tasks.create_task(job(session, url)) for job in (_watch, _poll) * 2]
-            samples = []
-            for wait_s in _START_S, seconds:
-                await asyncio.sleep(wait_s)
-                samples.append((await sign.status()).nodes)
+            await asyncio.sleep(seconds)
+            nodes = (await sign.status()).nodes
             for viewer in viewers:
                 viewer.cancel()
-    return samples
+    return nodes
 
 
 def run(seconds=60):
@@ -50,9 +47,7 @@ def run(seconds=60):
     with tempfile.TemporaryDirectory() as folder:
         keys = {"chip": "tlc6948", "width": 64, "height": 32, "colors": "rgb", "scan": 32}
         with spawned_sign("run", write_config(Path(folder), rest, **keys)) as (_, bus):
-            samples = asyncio.run(_measure(bus, seconds))
-    at_start, in_all = (sum(node.dropped for node in nodes.values()) for nodes in samples)
-    sent = samples[1]["source"].frames - samples[0]["source"].frames
-    report("dropped in the first second", at_start, "frames", most=0)
-    report("dropped after that", in_all - at_start, f"of {sent} frames", most=0)
-    report("underruns", samples[1]["main.transport"].details["underruns"], "")
+            nodes = asyncio.run(_measure(bus, seconds))
+    dropped = sum(node.dropped for node in nodes.values())
+    report("dropped since the sign started", dropped, f"of {nodes['source'].frames} frames", most=0)
+    report("underruns", nodes["main.transport"].details["underruns"], "")

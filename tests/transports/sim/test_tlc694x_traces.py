@@ -65,8 +65,24 @@ def test_traces_equal_the_plain_model(keys):
             both(parts.checks["probe"].fill(payload))
             for board in boards:
                 board.inject(DEFECTS[step // 7])
+        if step % 4 == 1:
+            both(parts.checks["chain"].fill(payload))
         if step == 17:
             both(hold[:700])
             both(hold[700:])
     assert ("wake_up_too_short" in violations) == ("power_save" in keys)
     assert engine.bytes_run < plain.bytes_run / 2
+
+
+def test_a_refresh_that_follows_a_check_is_not_worked_out_again():
+    driver = make_driver("tlc6948", width=16, height=3, fps=1000)
+    board, parts = Simulation(driver).channel.board, driver.lowered
+    engine = CountingEngine(board, CommandTimes(50))
+    fast, hold = Replayer(engine, board), parts.hold.fill(parts.black)
+    fast.execute(parts.start.fill(parts.black))
+    fast.execute(hold)
+    for check in parts.checks.values():
+        fast.execute(check.fill(parts.black))
+        engine.bytes_run = 0
+        fast.execute(hold)
+        assert engine.bytes_run <= 512 < len(hold)

@@ -14,7 +14,6 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from transports.sim import chain
 from transports.sim.board import TICKS_PER_NS, BoardSpec, Defect, Rule, Shortcut
@@ -93,7 +92,7 @@ class _Tlc694x(TracedBoard):
             for write in settings["setup"] or ()
             if write["lat_edges"] not in (_WRTGS, _VSYNC, _READLOD)
         ]
-        self._dwell: dict[tuple[int, int], NDArray[np.int64]] = {}
+        self.dwell = {}
 
     @property
     def lit(self) -> bool:
@@ -138,8 +137,8 @@ class _Tlc694x(TracedBoard):
         return {"in": chain.last_output(self, self.memory.register, 16)}
 
     def settle(self) -> None:
-        if self._dwell:
-            lit, self._dwell = exposures(self._dwell), {}
+        if self.dwell:
+            lit, self.dwell = exposures(self.dwell), {}
             self.memory.expose(lit)
             if self.log:
                 self.log.lit += lit
@@ -241,9 +240,9 @@ class _Tlc694x(TracedBoard):
     def _spend(self, row: int, line: int, turn: int, first: int, last: int, ticks: int) -> None:
         """Record that `row` showed counts [first, last) of `line`, for `ticks` each."""
         if row < self.lines:
-            if (row, line) not in self._dwell:
-                self._dwell[row, line] = np.zeros((len(self._turns), self._counts), np.int64)
-            self._dwell[row, line][turn, first:last] += ticks
+            if (row, line) not in self.dwell:
+                self.dwell[row, line] = np.zeros((len(self._turns), self._counts), np.int64)
+            self.dwell[row, line][turn, first:last] += ticks
 
 
 class Tlc6946(_Tlc694x):

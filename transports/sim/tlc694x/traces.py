@@ -4,8 +4,12 @@ Pins, counters and timing do not depend on the bits that are shifted. So the pla
 stretch of packets that ends with VSYNC, and a trace keeps where its data lay and what became of
 it. Bytes that differ only there, met in the same state, need just a few array operations.
 Anything irregular stays with the plain model.
+
+What came before a stretch seldom matters beyond its first packet, its opening. So in a new state,
+the plain model runs only that packet. If it does just what it did for a trace, the trace is used.
 """
 
+from collections import deque
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
@@ -49,13 +53,17 @@ class TracedBoard(RowBoard):
     """What the tracer needs of the plain model."""
 
     memory: Memory
+    dwell: dict[tuple[int, int], NDArray[np.int64]]
+    """The light that `settle` has yet to record."""
     log: Log | None = None
     """While this is set, the model notes in it what it does with data."""
 
 
 @dataclass(frozen=True)
 class _Trace:
-    before: Hashable
+    befores: deque[Hashable]
+    """The states in which it is known to hold."""
+    opening: object
     after: Any
     mask: NDArray[np.uint8]
     """0 over data, and FFh over commands."""
@@ -89,9 +97,8 @@ class Tracer:
             if self._idle and self._idle[:2] == (data[at:], before):
                 self._pass_time(self._idle[2], before)
                 break
-            if trace := next(
-                (t for t in self._traces if t.before == before and t.fits(rest)), None
-            ):
+            known = (t for t in self._traces if before in t.befores and t.fits(rest))
+            if trace := next(known, None):
                 size = len(trace.mask)
                 self._apply(trace, rest[:size])
             else:
@@ -101,15 +108,25 @@ class Tracer:
         return replies
 
     def _record(self, data: bytes, before: Hashable) -> tuple[int, bytes]:
-        """Run up to the end of the packet that holds VSYNC. Gives the size, and the replies."""
+        """Run up to the end of the packet that holds VSYNC. Gives the size, and the replies.
+
+        The size is 0 if a trace turns out to hold in this state too.
+        """
         board, engine = self._board, self._engine
         log = Log(regular=not engine.state.unfinished)
         total, board.log = board.read_meter(), log
-        size, replies = 0, b""
+        size, replies, began, opening = 0, b"", board.now, None
         while size < len(data) and (not log.swaps or engine.state.unfinished):
             packet = data[size : size + PACKET_BYTES]
             replies += engine.execute(packet)
             size += len(packet)
+            if size == PACKET_BYTES and log.regular and not log.swaps:
+                opening = self._opening(log)
+                if self._extend_trace(opening, data, before):
+                    # The trace will write the same words to the chips again.
+                    board.meter, board.log, board.now, board.dwell = total, None, began, {}
+                    restore(engine, board, before)
+                    return 0, b""
         meter, board.log = board.read_meter(), None
         total.add(meter)
         board.meter = total
@@ -117,7 +134,7 @@ class Tracer:
         whole = not (size % PACKET_BYTES or engine.state.unfinished)
         if whole and log.regular and log.swaps == 1 and log.writes and not replies:
             meter.charge[:] = 0
-            self._remember(data[:size], before, log, meter)
+            self._remember(data[:size], before, opening, log, meter)
         elif (
             not (log.bits or log.lit or log.swaps or log.writes or replies)
             and snapshot(engine, board) == before
@@ -125,7 +142,26 @@ class Tracer:
             self._idle = (data, before, meter)
         return size, replies
 
-    def _remember(self, data: bytes, before: Hashable, log: Log, meter: Meter) -> None:
+    def _opening(self, log: Log) -> object:
+        """All that the first packet has done, but for the data, in a form that can be compared."""
+        board, meter = self._board, self._board.meter
+        light = {}
+        for place, ticks in board.dwell.items():
+            counts = np.flatnonzero(ticks)
+            light[place] = counts.tobytes(), ticks.take(counts).tobytes()
+        measured = meter.ticks, meter.refreshes, dict(meter.violations)
+        return snapshot(self._engine, board), light, measured, [*log.shifts], [*log.writes]
+
+    def _extend_trace(self, opening: object, data: bytes, before: Hashable) -> bool:
+        for trace in self._traces:
+            if trace.opening == opening and trace.fits(np.frombuffer(data, np.uint8)):
+                trace.befores.append(before)
+                return True
+        return False
+
+    def _remember(
+        self, data: bytes, before: Hashable, opening: object, log: Log, meter: Meter
+    ) -> None:
         mask, firsts, ends_in_data = _find_data(data)
         counts, length = np.array(log.shifts), 16 * self._board.chips
         stream = np.repeat(firsts - (np.cumsum(counts) - counts), counts) + np.arange(log.bits)
@@ -134,11 +170,17 @@ class Tracer:
             return
         places = stream[np.add.outer([*ends, log.bits], np.arange(-length, 0))]
         if places.min() >= 0:
-            commands, after = (
-                np.frombuffer(data, np.uint8) & mask,
-                snapshot(self._engine, self._board),
+            trace = _Trace(
+                befores=deque([before], _REMEMBERED),
+                opening=opening,
+                after=snapshot(self._engine, self._board),
+                mask=mask,
+                commands=np.frombuffer(data, np.uint8) & mask,
+                addresses=list(addresses),
+                places=places,
+                lit=log.lit,
+                meter=meter,
             )
-            trace = _Trace(before, after, mask, commands, list(addresses), places, log.lit, meter)
             self._traces = [trace, *self._traces[: _REMEMBERED - 1]]
 
     def _apply(self, trace: _Trace, data: NDArray[np.uint8]) -> None:
