@@ -39,11 +39,19 @@ def exposures(dwell: Dwell) -> list[Exposure]:
     for (row, line), ticks in dwell.items():
         alike = next((e for other, e in found if np.array_equal(ticks, other)), None)
         if alike is None:
-            alike = Exposure([], [], np.append(0, np.cumsum(ticks.T)))
+            alike = Exposure([], [], _on_ticks(ticks))
             found.append((ticks, alike))
         alike.rows.append(row)
         alike.lines.append(line)
     return [exposure for _, exposure in found]
+
+
+def _on_ticks(ticks: NDArray[np.int64]) -> NDArray[np.int64]:
+    """For each GS value, the sum of `ticks` over the ranks below it. Few turns have any."""
+    turns = np.flatnonzero(ticks.any(axis=1))
+    ranks = np.add.outer(np.arange(0, ticks.size, len(ticks)), turns).reshape(-1)
+    sums = np.append(0, np.cumsum(ticks[turns].T))
+    return np.repeat(sums, np.diff(ranks, prepend=-1, append=ticks.size))
 
 
 class Memory:
