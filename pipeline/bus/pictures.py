@@ -68,5 +68,6 @@ class Builder(Generic[M]):
             return message
         message = build(self._kind, fields | {name: array | {"data": data}, "timing": timing})
         self._header = fields
+        # It keeps a view, because the reader may reshape its own array in place.
         self._validated = vars(message) | {name: getattr(message, name).view()}
         return message

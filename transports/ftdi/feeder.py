@@ -22,8 +22,8 @@ from transports.ftdi.template import Template
 _LIVE_WITHIN_NS = 1e9  # Live frames this close together get the short lead, for as long again.
 _STILL_EXPOSURE_NS = 60e6
 _SILENCE_NS = 2e9
-# If the panel would go dark later than this after the feeder last fell asleep, the queue is dropped.
-# That keeps the promise of 150 ms on a wire that is a little slow.
+# The queue is dropped if the panel would go dark later than this after the feeder's last sleep
+# began. That keeps the promise of 150 ms on a wire that is a little slow.
 _URGENT_NS = 132e6
 _FRESH_POLL_NS = 1e6
 _CHECK_SHARE = 0.5  # Checks get at most this share of the wire, however long the chain.

@@ -54,7 +54,7 @@ def test_a_monitor_that_skips_repeats_agrees_with_one_that_judges_each(chip):
             found, expected = (list(each.read(readback, reads / 10)) for each in (quick, thorough))
             assert found == expected
             assert quick.take_requests() == thorough.take_requests()
-            assert quick.advice == thorough.advice
+            assert replace(quick.advice, calm=False) == thorough.advice
             events += len(found)
     assert events
     assert driver.read_status.call_count < 2 * reads

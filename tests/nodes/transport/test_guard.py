@@ -254,7 +254,8 @@ async def test_a_sign_that_stopped_hot_starts_at_the_lowest_step(tmp_path):
 
 async def test_blackout_outlives_a_crash_of_the_node_that_holds_it(tmp_path, monkeypatch):
     monkeypatch.setattr("nodes.source.blackout_node._TELL_TIME_EVERY_S", 0.05)
-    async with running(write_config(tmp_path, WHITE, **ONE_CHIP)) as sign:
+    always_on = "[source.schedule]\n'00:00' = 1\n"  # The node then publishes on every tick.
+    async with running(write_config(tmp_path, WHITE + always_on, **ONE_CHIP)) as sign:
         await ask(sign, SetBlackout(on=True))
         await light(sign, 0)
         crash_once(monkeypatch, BlackoutNode, "_publish")

@@ -159,6 +159,17 @@ async def test_a_closed_reader_takes_nothing_from_its_successor(sockets):
     assert late.cancel()
 
 
+async def test_nothing_is_sent_to_a_reader_that_closed_while_it_waited(sockets):
+    ports = {"writer": Port(sockets, "writer", gives={Number: []})}
+    inlet = Port(sockets, "reader", gives={}, neighbours=ports).read("writer", Number)
+    waiting = asyncio.ensure_future(anext(inlet))
+    await asyncio.sleep(0)
+    inlet.close()
+    ports["writer"].put(Number(n=1))
+    await asyncio.wait([waiting])
+    assert not sockets.shortcut._exit.poll(0)
+
+
 async def test_a_stream_that_is_always_ready_lets_other_tasks_run(open_port):
     async with writer(open_port) as port:
         inlet, other = open_port("reader").read("writer", Number), asyncio.Event()

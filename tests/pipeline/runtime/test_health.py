@@ -20,6 +20,7 @@ from pipeline.bus.messages import Preview, Timing
 from pipeline.errors import SignError
 from pipeline.retry import Backoff
 from pipeline.runtime.flow import Flow
+from pipeline.runtime.restarts import _WATCH_EVERY_BEATS
 from pipeline.runtime.switch import BEATS_TO_DIE
 from tests.dashboard import WEB, eventually, health, served, solid, until_health
 from tests.mishaps import side_by_side
@@ -77,11 +78,11 @@ def extra(kind="Scripted", reader="main.color"):
 @pytest.fixture
 def watched(monkeypatch):
     """`await watched()` returns when every watchdog has had twice the time that it needs."""
-    overdue = Flow.overdue
+    is_waiting = Flow.is_waiting.fget
 
-    def counting(flow, more, limit):
-        Script.current.get().beats[flow] += more
-        return overdue(flow, more, limit)
+    def counting(flow):
+        Script.current.get().beats[flow] += _WATCH_EVERY_BEATS
+        return is_waiting(flow)
 
     async def least():
         return min(Script.current.get().beats.values(), default=0)
@@ -90,7 +91,7 @@ def watched(monkeypatch):
         Script.current.get().beats.clear()
         await eventually(least, lambda count: count > 2 * BEATS_TO_DIE)
 
-    monkeypatch.setattr(Flow, "overdue", counting)
+    monkeypatch.setattr(Flow, "is_waiting", property(counting))
     return wait
 
 
