@@ -16,9 +16,9 @@ from benchmarks.jobs import HOP_FPS, HOPS, hop_times
 from nodes.color.mapping import ColorMap
 from nodes.encode.encoder import Encoder
 
-# The periods of a sign with one panel: the watchdogs of its seven nodes, and then the schedule in
-# the source and in the transport. A thread has the bridge's heartbeat too.
-_TIMERS_S, _HEARTBEAT_S = [0.5] * 7 + [1.0] * 2, 1.0
+# A sign with one panel and no schedule has the watchdogs of its seven nodes. A thread has the
+# bridge's heartbeat.
+_TIMERS_S, _HEARTBEAT_S = [0.5] * 7, 1.0
 
 
 @contextlib.contextmanager

@@ -47,7 +47,7 @@ def cpu():
     report("a still on a TLC59401", ours, "% of a core", of=("the release", release), most=0.35)
     turns = [
         (
-            on_tree("playing", 'pattern = "white"', 6, _TLC5947)["percent"],
+            on_tree("playing", 'pattern = "white"', 10, _TLC5947)["percent"],
             in_new_process(bare.idle_loop_percent, 6),
         )
         for _ in range(3)

@@ -24,6 +24,7 @@ async def on_each_tick(
     """
     loop = asyncio.get_running_loop()
     failure: asyncio.Future[Exception] = loop.create_future()
+    timer: asyncio.TimerHandle
 
     def tick() -> None:
         nonlocal timer

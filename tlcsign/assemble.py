@@ -116,8 +116,9 @@ def _placed(config: Config, changes: Iterable[NodeSpec]) -> dict[str, NodeSpec]:
 
 
 def guard_rules(config: Config) -> Rules:
-    faults = config.file.faults
-    return Rules(config.file.source.dimmer().scheduled, faults.dim_on_overheat, faults.cool_s)
+    source, faults = config.file.source, config.file.faults
+    scheduled = source.dimmer().scheduled if source.schedule else None
+    return Rules(scheduled, faults.dim_on_overheat, faults.cool_s)
 
 
 def _standard(config: Config) -> list[NodeSpec]:

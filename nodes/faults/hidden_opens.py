@@ -26,7 +26,10 @@ class HiddenOpens:
         self._heard_s = -math.inf
 
     def hear(self, chain_is_whole: bool, now_s: float) -> None:
-        """Call this for every reading, to notice when the chips may have been without power."""
+        """Notices when the chips may have been without power.
+
+        It needs every reading while an LED is open. At other times there is no proof to lose.
+        """
         if not chain_is_whole or now_s - self._heard_s > _LONGEST_SILENCE_S:
             self._proven[:] = self._last_open[:] = False
         self._heard_s = now_s

@@ -134,7 +134,7 @@ class SourceNode(BuiltinNode):
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._stage.run())
+            tasks.create_task(self._stage.run(bool(self._config.schedule)))
             tasks.create_task(self._wait_for_ports())
             if self._overlay:
                 await self._overlay.line_up(self._player)

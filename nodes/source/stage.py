@@ -112,11 +112,14 @@ class Stage:
         """Wait until the changes made so far have been published."""
         await self._settled.wait()
 
-    async def run(self) -> None:
+    async def run(self, has_schedule: bool) -> None:
+        """Only a schedule changes the brightness without a call of `refresh`."""
         loop = asyncio.get_running_loop()
+        self.refresh()
         while True:
+            poll_at_s = tick_after(loop.time(), _DIMMER_POLL_S) if has_schedule else None
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout_at(tick_after(loop.time(), _DIMMER_POLL_S)):
+                async with asyncio.timeout_at(poll_at_s):
                     await self._changed.wait()
             # Wait until the frames that were sent early are due. A frame that overtook them would
             # cause them to be dropped.

@@ -30,8 +30,8 @@ _COOL_TICK_S = 1.0  # A panel that is not dimmed has only the schedule to follow
 class Rules:
     """What a sign's config says about the protection of its panels."""
 
-    scheduled: Callable[[LocalTime], float]
-    """The schedule's brightness at a given time."""
+    scheduled: Callable[[LocalTime], float] | None
+    """The schedule's brightness at a given time, if there is a schedule."""
     dim_on_overheat: bool
     cool_s: float
 
@@ -66,6 +66,7 @@ class Guard:
         self._open_outputs = b""
         self._monitor_is_calm = False
         self._published: Safeguards | None = None
+        self._time_matters = asyncio.Event()
         self._resume(port.memory.get("dimmed_to", 1.0))
 
     async def run(self) -> None:
@@ -73,6 +74,7 @@ class Guard:
             tasks.create_task(self._blackout.run(self._port, self._enforce))
             tasks.create_task(self._follow_monitor())
             while True:
+                await self._time_matters.wait()
                 await next_tick(_TICK_S if self._cooling.brightness < 1 else _COOL_TICK_S)
                 self._enforce()
 
@@ -138,7 +140,8 @@ class Guard:
             return "starting"
         if self._blackout.on:
             return "blackout"
-        return None if self._rules.scheduled(self._blackout.time) else "schedule"
+        scheduled = self._rules.scheduled
+        return "schedule" if scheduled and not scheduled(self._blackout.time) else None
 
     def _enforce(self) -> None:
         now_s, off = time.monotonic(), bool(self._off_because())
@@ -149,6 +152,10 @@ class Guard:
         self._cooling.update(self._sensor.hot, now_s)
         brightness = self._cooling.brightness
         self._gate.require(brightness, now_s)
+        if brightness < 1 or self._rules.scheduled:
+            self._time_matters.set()
+        else:
+            self._time_matters.clear()
         if brightness != self._port.memory.get("dimmed_to", 1.0):
             self._port.remember(dimmed_to=brightness)
             log.info("heat protection sets panel %s to %.0f%%", self._name, 100 * brightness)

@@ -5,9 +5,7 @@ from collections.abc import Callable, Collection
 
 from pipeline.bus.messages import Readback
 
-# Even a healthy panel is heard from this often. After 5 s of silence, the fault monitor would
-# suspect that the chips had been without power.
-_AT_LEAST_EVERY_S = 3.0
+_AT_LEAST_EVERY_S = 10.0  # So that `tlcsign status` shows that the fault monitor still hears them.
 
 
 class ReadbackFilter:

@@ -34,6 +34,7 @@ class Loader:
         self._showing = inbox.current
         self._heartbeat_at_ns = self._now_ns() + HEARTBEAT_S * 1e9
         self._expose_at_ns = math.inf
+        self._periodic = parts.plan.periodic
         self.restored = False
         """Whether the picture has been on the panel since this feeder began."""
         inbox.set_up.set()
@@ -94,8 +95,8 @@ class Loader:
             self._observer.exposed(self._showing)
 
     def _heartbeat(self) -> None:
-        if checks := self._parts.plan.periodic:
-            for name in checks:
+        if self._periodic:
+            for name in self._periodic:
                 self._check(name)
         else:
             self._play(self._parts.hold)

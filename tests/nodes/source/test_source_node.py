@@ -111,9 +111,9 @@ def restart(monkeypatch):
     """Crashes the source, and gives its state once it is back."""
     crash, run = asyncio.Event(), Stage.run
 
-    async def run_until_crash(stage):
+    async def run_until_crash(*arguments):
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(run(stage))
+            tasks.create_task(run(*arguments))
             await crash.wait()
             crash.clear()
             raise SignError("on purpose")

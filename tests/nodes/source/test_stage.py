@@ -19,7 +19,7 @@ async def stage():
     sent = []
     stage = Stage(frame(0), lambda f: sent.append((f, time.monotonic_ns())), lambda: 1.0)
     stage.sent = sent
-    task = asyncio.create_task(stage.run())
+    task = asyncio.create_task(stage.run(has_schedule=False))
     yield stage
     task.cancel()
 

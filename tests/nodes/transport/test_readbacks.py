@@ -81,5 +81,5 @@ def test_old_news_passes_if_it_is_a_probe_or_overdue_or_behind_one_not_yet_judge
         return passed
 
     assert [passes(each) for each in (STATUS, STATUS, PROBE, STATUS)] == [True, False, True, False]
-    now_s += 4
+    now_s += 10
     assert [readbacks.passes(STATUS) for _ in range(2)] == [True, True]
