@@ -1,3 +1,4 @@
+import os
 import socket
 import sys
 
@@ -8,6 +9,9 @@ from pipeline.runtime.switch import BEAT_S, BEATS_TO_DIE
 
 _REPLY_TIMEOUT_S = 30
 _WATCHDOG_S = 10
+
+# The tests start hundreds of processes. In each, numpy's spare threads would spin for a moment.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile(
     "seeded",

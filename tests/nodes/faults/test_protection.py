@@ -36,6 +36,12 @@ def asked(monkeypatch):
     return types
 
 
+@pytest.fixture(autouse=True)
+def _frequent_readbacks(monkeypatch):
+    """These tests count readbacks, also while the panel is healthy."""
+    monkeypatch.setattr("nodes.transport.readbacks._AT_LEAST_EVERY_S", 0.1)
+
+
 async def readbacks(sign, count):
     with contextlib.closing(sign.stream("main.transport", Readback)) as stream:
         return [await anext(stream) for _ in range(count)]
