@@ -28,7 +28,7 @@ def as_host(log, *words):
 
         def note():
             monotonic_ns = channel._origin_ns + channel.board.now / TICKS_PER_NS
-            noted.setdefault(frame, monotonic_ns + time.time_ns() - time.monotonic_ns())
+            noted.setdefault(frame, monotonic_ns + time.time_ns() - channel.clock.monotonic_ns())
 
         channel.when_played(note)
         exposed(node, program)

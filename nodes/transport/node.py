@@ -24,6 +24,7 @@ from pipeline.errors import InputError
 from transports.ftdi.bridge import Bridge, Url
 from transports.ftdi.connection import Connection
 from transports.sim.board import Defect
+from transports.sim.clock import ElasticClock
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +47,10 @@ class TransportNode(PlanPlayer):
         super().__init__(name, driver)
         self._rules = rules
         self._loop = asyncio.get_running_loop()
-        self._sim = Simulation(driver, time) if driver.panel.simulated else None
+        self._sim_clock = ElasticClock()
+        # Where the chips make their own PWM nothing is queued, and the feeder needs real time.
+        clock = time if driver.plan.own_period_ns else self._sim_clock
+        self._sim = Simulation(driver, clock) if driver.panel.simulated else None
         self._connection: Connection | None = None
         self._settled = asyncio.Event()
         self._probe_wanted = False
@@ -149,6 +153,7 @@ class TransportNode(PlanPlayer):
 
     def connected(self) -> None:
         self._trouble = None
+        self._sim_clock.may_fall_behind = True  # Until now, no frame could have been skipped.
         self._on_loop(self.port.resolve, _LOST)
         self._on_loop(asyncio.Event.set, self._settled)
 

@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from transports.sim.board import TICKS_PER_NS, Board, Defect, Meter
+from transports.sim.clock import ElasticClock
 from transports.sim.engine import PACKET_BYTES, CommandTimes, Engine, EngineState
 from transports.sim.pipes import CommandPipe, ReplyPipe, Write
 from transports.sim.replay import Replayer
@@ -116,7 +117,10 @@ class Channel:
             if work_ns > _HEAVY_WORK_NS and self._now() > began:
                 allowed = max(self._end_of_queue() - began, 0) / 2
                 took = min(self._now() - began, _MOST_SLOWDOWN * work_ns * TICKS_PER_NS)
-                self._origin_ns += max(round((took - allowed) / TICKS_PER_NS), 0)
+                wait_ns = max(round((took - allowed) / TICKS_PER_NS), 0)
+                if isinstance(self.clock, ElasticClock):
+                    wait_ns -= self.clock.hold_back(wait_ns)
+                self._origin_ns += wait_ns
 
     # What happens on the bench.
 
