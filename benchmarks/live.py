@@ -32,7 +32,7 @@ class Noise(SourceNode):
     async def _play_own(self):
         frames = np.random.default_rng(0).integers(0, 256, (2, *self._size[::-1], 3), np.uint8)
         for count in range(2**62):
-            await self._show_own(Picture(frames[count % 2], 0, 1), time.monotonic_ns())
+            await self._show_own(Picture(frames[count % 2], 0.0, 1.0), time.monotonic_ns())
             if self._fps:
                 await asyncio.sleep(-time.monotonic() % (1 / self._fps))
             else:

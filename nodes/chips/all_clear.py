@@ -1,8 +1,5 @@
 """Spares a healthy panel the work of judging the same status again and again."""
 
-from collections import Counter
-
-from nodes.chips.debounce import READINGS_TO_AGREE
 from nodes.chips.evidence import Reading
 from pipeline.bus.messages import Readback
 
@@ -16,7 +13,6 @@ class AllClear:
     def __init__(self) -> None:
         self._by_check: dict[str, tuple[bytes, bytes | None]] = {}
         """Each check's bits, and its payload if another picture could make them show a fault."""
-        self._repeats: Counter[str] = Counter()
 
     def __bool__(self) -> bool:
         return bool(self._by_check)
@@ -27,19 +23,8 @@ class AllClear:
             return False
         return payload is None or payload == readback.payload.tobytes()
 
-    def repeats(self, readback: Readback) -> bool:
-        """Whether `readback` equals the one that is held. If so, it is counted."""
-        found = readback in self
-        self._repeats[readback.check] += found
-        return found
-
-    def is_settled(self, readback: Readback) -> bool:
-        """Whether `readback` has already come often enough to clear any fault."""
-        return self._repeats[readback.check] >= READINGS_TO_AGREE and readback in self
-
     def note(self, readback: Readback, reading: Reading, calm: bool) -> None:
         """Call this for each readback that was judged. `calm` says that no fault is suspected."""
-        self._repeats[readback.check] = 0
         if calm and reading.shows_nothing_wrong:
             payload = readback.payload.tobytes() if reading.picture_matters else None
             self._by_check[readback.check] = readback.bits.tobytes(), payload

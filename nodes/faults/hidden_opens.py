@@ -28,7 +28,7 @@ class HiddenOpens:
     def hear(self, chain_is_whole: bool, now_s: float) -> None:
         """Notices when the chips may have been without power.
 
-        It needs every reading while an LED is open. At other times there is no proof to lose.
+        Readings may be skipped while no LED is open, because there is then no state to reset.
         """
         if not chain_is_whole or now_s - self._heard_s > _LONGEST_SILENCE_S:
             self._proven[:] = self._last_open[:] = False

@@ -108,7 +108,7 @@ class PanelMonitor:
         sizes = len(readback.bits), len(readback.payload)
         if not check or sizes != (len(check.captured), plan.payload_bytes):
             raise Malformed("a readback does not match any check in the plan")
-        if readback.check not in self._probes and self._all_clear.repeats(readback):
+        if readback.check not in self._probes and readback in self._all_clear:
             return iter(())
         reading = self._driver.read_status(readback.check, readback.bits, readback.payload)
         changes = self._judge(readback.check, reading, now_s)

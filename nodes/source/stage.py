@@ -113,7 +113,7 @@ class Stage:
         await self._settled.wait()
 
     async def run(self, has_schedule: bool) -> None:
-        """Only a schedule changes the brightness without a call of `refresh`."""
+        """Publish a frame after each `refresh`. With a schedule, also watch the brightness."""
         loop = asyncio.get_running_loop()
         self.refresh()
         while True:

@@ -66,7 +66,7 @@ class Guard:
         self._open_outputs = b""
         self._monitor_is_calm = False
         self._published: Safeguards | None = None
-        self._time_matters = asyncio.Event()
+        self._needs_ticks = asyncio.Event()
         self._resume(port.memory.get("dimmed_to", 1.0))
 
     async def run(self) -> None:
@@ -74,7 +74,7 @@ class Guard:
             tasks.create_task(self._blackout.run(self._port, self._enforce))
             tasks.create_task(self._follow_monitor())
             while True:
-                await self._time_matters.wait()
+                await self._needs_ticks.wait()
                 await next_tick(_TICK_S if self._cooling.brightness < 1 else _COOL_TICK_S)
                 self._enforce()
 
@@ -93,7 +93,7 @@ class Guard:
 
     def read(self, readback: Readback) -> None:
         """Look for heat in a readback, and ask for more readings if it takes those to tell."""
-        if self._all_clear.repeats(readback):
+        if readback in self._all_clear:
             return
         reading = self._driver.read_status(readback.check, readback.bits, readback.payload)
         if self._rules.dim_on_overheat and (
@@ -104,9 +104,11 @@ class Guard:
         if self._sensor.hot:
             self._enforce()
 
-    def is_old_news(self, readback: Readback) -> bool:
+    def is_redundant(self, readback: Readback) -> bool:
         """Whether neither this guard nor the fault monitor could learn anything from `readback`."""
-        return self._monitor_is_calm and self._all_clear.is_settled(readback)
+        # A monitor that is down or behind may have said that it is calm before things changed.
+        calm = self._monitor_is_calm and self._port.is_all_read(Readback)
+        return calm and readback in self._all_clear
 
     def details(self) -> Mapping[str, Any]:
         details: dict[str, Any] = {}
@@ -153,9 +155,9 @@ class Guard:
         brightness = self._cooling.brightness
         self._gate.require(brightness, now_s)
         if brightness < 1 or self._rules.scheduled:
-            self._time_matters.set()
+            self._needs_ticks.set()
         else:
-            self._time_matters.clear()
+            self._needs_ticks.clear()
         if brightness != self._port.memory.get("dimmed_to", 1.0):
             self._port.remember(dimmed_to=brightness)
             log.info("heat protection sets panel %s to %.0f%%", self._name, 100 * brightness)

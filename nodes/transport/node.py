@@ -64,7 +64,7 @@ class TransportNode(PlanPlayer):
         self._guard = Guard(
             self._name, self._driver, self._rules, self.port, self._show, self._steer
         )
-        self._readbacks = ReadbackFilter(self._driver.plan.probes, self._guard.is_old_news)
+        self._readbacks = ReadbackFilter(self._driver.plan.probes, self._guard.is_redundant)
         self._feeding.add_done_callback(lambda _: self._settled.set())
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_COMING_UP_S):
@@ -153,7 +153,7 @@ class TransportNode(PlanPlayer):
 
     def connected(self) -> None:
         self._trouble = None
-        self._sim_clock.may_fall_behind = True  # Until now, no frame could have been skipped.
+        self._sim_clock.may_fall_behind = True  # Before this, no frames were playing.
         self._on_loop(self.port.resolve, _LOST)
         self._on_loop(asyncio.Event.set, self._settled)
 

@@ -1,4 +1,4 @@
-"""Carries readbacks from the feeding thread to the event loop, without those that tell nothing."""
+"""Decides which readbacks the feeding thread passes to the event loop."""
 
 import time
 from collections.abc import Callable, Collection
@@ -11,9 +11,9 @@ _AT_LEAST_EVERY_S = 10.0  # So that `tlcsign status` shows that the fault monito
 class ReadbackFilter:
     """Spares the event loop and the bus the readbacks of a panel that stays healthy."""
 
-    def __init__(self, probes: Collection[str], is_old_news: Callable[[Readback], bool]) -> None:
+    def __init__(self, probes: Collection[str], is_redundant: Callable[[Readback], bool]) -> None:
         self._probes = probes
-        self._is_old_news = is_old_news
+        self._is_redundant = is_redundant
         self._passed = self._judged = 0
         self._passed_s = 0.0
 
@@ -21,15 +21,15 @@ class ReadbackFilter:
         """Call this on the feeding thread."""
         now_s = time.monotonic()
         if (
-            self._passed == self._judged  # Otherwise one that is on its way may be bad news.
+            self._passed == self._judged  # One that has not been judged yet may show a fault.
             and now_s - self._passed_s < _AT_LEAST_EVERY_S
             and readback.check not in self._probes
-            and self._is_old_news(readback)
+            and self._is_redundant(readback)
         ):
             return False
         self._passed, self._passed_s = self._passed + 1, now_s
         return True
 
     def judged(self) -> None:
-        """Call this on the event loop, once `is_old_news` knows of a readback that passed."""
+        """Call this on the event loop, once `is_redundant` knows of a readback that passed."""
         self._judged += 1

@@ -1,10 +1,9 @@
-"""A quicker way to encode and check the messages that carry a picture. The bytes are `codec`'s.
+"""A quicker way to encode and check the messages that carry a picture.
 
-From one picture to the next, little changes but the timing and the array's contents. The rest, the
-header, has to be validated only when it differs from the last one.
+It gives the same bytes as `codec`. From one picture to the next, little changes but the timing and
+the array's contents. The rest, the header, is validated only when it differs from the last one.
 """
 
-import itertools
 from types import NoneType
 from typing import Any, Generic
 
@@ -21,8 +20,8 @@ _ARRAY_FIELD: dict[type[Message], str] = {
     Preview: "light",
 }
 _VALID_TIMINGS = {
-    ("time_s", "duration_s", "due_ns", "live", *types)
-    for types in itertools.product((float, int), (float, int, NoneType), (int,), (bool,))
+    ("time_s", "duration_s", "due_ns", "live", float, duration, int, bool)
+    for duration in (float, NoneType)
 }
 """The keys of a `Timing`, followed by types that its values may have."""
 
@@ -49,7 +48,7 @@ class Builder(Generic[M]):
         """The fields of a message that had this header."""
 
     def __call__(self, fields: dict[str, Any]) -> M:
-        """It may change `fields`."""
+        """Validate `fields`, which may be modified, and make a message of them."""
         if (name := self._array_field) is None:
             return build(self._kind, fields)
         array, timing = fields.get(name), fields.get("timing")
@@ -61,10 +60,10 @@ class Builder(Generic[M]):
         if fields == self._header and (*timing, *map(type, timing.values())) in _VALID_TIMINGS:
             # The constructor of a frozen dataclass is slow, and would only set these attributes.
             message, when = object.__new__(self._kind), object.__new__(Timing)
-            like = self._validated[name]
+            template = self._validated[name]
             when.__dict__.update(timing)
             message.__dict__.update(self._validated, timing=when)
-            message.__dict__[name] = np.ndarray(like.shape, like.dtype, data)
+            message.__dict__[name] = np.ndarray(template.shape, template.dtype, data)
             return message
         message = build(self._kind, fields | {name: array | {"data": data}, "timing": timing})
         self._header = fields

@@ -92,6 +92,11 @@ class Outlet:
         """The newest message's width and height, if it is a frame."""
 
     @property
+    def is_all_read(self) -> bool:
+        """Whether the readers in `keep_for` have finished with every message."""
+        return not self._unread()
+
+    @property
     def is_held_up(self) -> bool:
         """Whether the writer should `await caught_up()` before it publishes."""
         return self._wait and self._unread() > 0

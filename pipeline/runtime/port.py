@@ -123,6 +123,10 @@ class Port:
             else:
                 self.worked()
 
+    def is_all_read(self, kind: type[Message]) -> bool:
+        """For messages that are kept until read, whether all have been. Any thread may ask."""
+        return self._outlets[kind.TYPE].is_all_read
+
     def worked(self) -> None:
         """Note that the node has done its job once, which ends its `node_down` after a restart."""
         if on_work := self.on_work:

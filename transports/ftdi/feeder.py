@@ -20,11 +20,12 @@ from transports.ftdi.mpsse import REPLY_FIFO_BYTES, Lowered
 from transports.ftdi.template import Template
 
 _LIVE_WITHIN_NS = 1e9  # Live frames this close together get the short lead, for as long again.
+_LATE_LEAD_FOR_NS = 1e9  # After a frame has come too late for its place in the queue.
 _STILL_EXPOSURE_NS = 60e6
 _SILENCE_NS = 2e9
-# The queue is dropped if the panel would go dark later than this after the feeder's last sleep
-# began. That keeps the promise of 150 ms on a wire that is a little slow.
-_URGENT_NS = 132e6
+# A blackout may be asked for just as the feeder falls asleep. If that sleep and the queue add up to
+# more than this, the queue is dropped. That keeps the promise of 150 ms on a wire that is 15% slow.
+_URGENT_NS = 128e6
 _FRESH_POLL_NS = 1e6
 _CHECK_SHARE = 0.5  # Checks get at most this share of the wire, however long the chain.
 
@@ -69,7 +70,7 @@ class Feeder:
         """Whether a refresh has been queued since the reset. Until then, a gap is no underrun."""
         self._polled_ns = 0
         self._slept_ns = self._silent_ns = 0.0
-        self._live_frame_ns = self._live_until_ns = -math.inf
+        self._live_frame_ns = self._live_until_ns = self._late_until_ns = -math.inf
         self._wire_ns = self._exposed_ns = 0.0
         self._showing = inbox.current
         self._hold = b""
@@ -86,7 +87,7 @@ class Feeder:
             for place, (name, every_ns) in enumerate(self._every_ns.items())
         }
         self._next_check = self._soonest_check()
-        self._check_waits_behind: Program | None = None
+        self._showing_when_put_off: Program | None = None
         inbox.set_up.set()
 
     def step(self) -> bool:
@@ -100,7 +101,7 @@ class Feeder:
         if urgent:
             inbox.urgent.clear()
             self._drop_long_queue(parts.load.duration_ns)
-        elif self._is_full(lead) or self._markers_block_a_check():
+        elif lead.is_full(self._backlog_ns, self._longest_part_ns) or self._markers_block_a_check():
             self._sleep(lead.sleep_ns(self._backlog_ns))
             return False
         # When a load written now would end, give or take half a refresh.
@@ -124,7 +125,7 @@ class Feeder:
         else:
             self._write_holds(reach_ns, lead)
         fresh = self._now_ns() - self._polled_ns < _FRESH_POLL_NS
-        self._topped_up = fresh and self._is_full(lead)
+        self._topped_up = fresh and lead.is_full(self._backlog_ns, self._longest_part_ns)
         return True
 
     def finish(self) -> None:
@@ -149,11 +150,11 @@ class Feeder:
             if self._polled_ns - self._live_frame_ns < _LIVE_WITHIN_NS:
                 self._live_until_ns = self._polled_ns + _LIVE_WITHIN_NS
             self._live_frame_ns = self._polled_ns
-        return self._leads.live if self._polled_ns < self._live_until_ns else self._leads.own
-
-    def _is_full(self, lead: Lead) -> bool:
-        """Beyond the lead, the feeder goes on only while any usual part would still fit."""
-        return self._backlog_ns >= lead.ns + max(lead.spare_ns - self._longest_part_ns, 0)
+        if self._polled_ns < self._live_until_ns:
+            return self._leads.live
+        if self._inbox.next_due_ns() < self._dry_at_ns - self._leads.own.piece_ns:
+            self._late_until_ns = self._polled_ns + _LATE_LEAD_FOR_NS
+        return self._leads.late if self._polled_ns < self._late_until_ns else self._leads.own
 
     def _sleep(self, ns: float) -> None:
         """Silence is counted in sleeps, so a process that was paused does not blame the bridge."""
@@ -194,7 +195,7 @@ class Feeder:
     def _write_holds(self, reach_ns: float, lead: Lead) -> None:
         hold = self._parts.hold
         until_frame = (self._inbox.next_due_ns() - reach_ns) / hold.duration_ns
-        room_ns = min(lead.piece_ns, lead.ns + lead.piece_ns - self._backlog_ns)
+        room_ns = min(lead.piece_ns, lead.top_ns - self._backlog_ns)
         count = round(min(room_ns // hold.duration_ns, until_frame))
         self._write(hold, self._hold, max(count, 1))
         self._must_hold, self._refreshing = False, True
@@ -211,14 +212,14 @@ class Feeder:
         return min(self._check_at_ns, key=self._check_at_ns.__getitem__, default=None)
 
     def _may_run(self, check: str, reach_ns: float) -> bool:
-        """A periodic check that would make a frame late lets it go first, but only one frame."""
+        """A periodic check that would make a frame late is put off, by one frame at the most."""
         if not self._reply_fits(check):
             return False
         end_ns = reach_ns + self._parts.checks[check].duration_ns
         if self._inbox.extra_checks or self._inbox.next_due_ns() >= end_ns:
             return True
-        self._check_waits_behind = self._check_waits_behind or self._showing
-        return self._check_waits_behind is not self._showing
+        self._showing_when_put_off = self._showing_when_put_off or self._showing
+        return self._showing_when_put_off is not self._showing
 
     def _reply_fits(self, check: str) -> bool:
         """Whether what `check` reads with LEDs lit would fit the FIFO if the host never read again.
@@ -236,7 +237,7 @@ class Feeder:
         return not any(write.check for write in self._unanswered)
 
     def _mark_as_run(self, check: str) -> None:
-        self._check_waits_behind = None
+        self._showing_when_put_off = None
         if check in self._every_ns:
             self._check_at_ns[check] = self._wire_ns + self._every_ns[check]
             self._next_check = self._soonest_check()

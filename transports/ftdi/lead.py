@@ -6,6 +6,7 @@ from typing import Self
 
 _LONGEST_PIECE_NS = 12e6
 _PIECES_IN_A_LEAD = 4
+_OVERSLEEP_SHARE = 1 / 6  # Of a piece. It allows for a late wake-up, and a wire that runs fast.
 
 
 @dataclass(frozen=True)
@@ -13,7 +14,12 @@ class Lead:
     """The wire time below which the feeder tops up the queue."""
 
     ns: float
-    for_live_frames: bool = False
+    has_spare: bool = False
+    """Whether a top-up goes on beyond the lead, so that the feeder can sleep twice as long.
+
+    Most of a still's CPU time goes on waking. But frames that are due as they arrive would be
+    delayed and dropped.
+    """
 
     @cached_property
     def piece_ns(self) -> float:
@@ -21,15 +27,9 @@ class Lead:
         return min(self.ns / _PIECES_IN_A_LEAD, _LONGEST_PIECE_NS)
 
     @cached_property
-    def spare_ns(self) -> float:
-        """How far beyond the lead a top-up aims, so that the feeder can sleep that much longer.
-
-        Waking is most of what a still costs. But live frames must not wait, or be bunched.
-        """
-        return 0 if self.for_live_frames else self.piece_ns
-
-    def sleep_ns(self, queued_ns: float) -> float:
-        return self.piece_ns + min(max(queued_ns - self.ns, 0), self.spare_ns)
+    def top_ns(self) -> float:
+        """The most that a top-up queues behind the write that is playing."""
+        return self.ns + self.piece_ns * (1 + _OVERSLEEP_SHARE * self.has_spare)
 
     @property
     def stall_ns(self) -> float:
@@ -38,20 +38,32 @@ class Lead:
 
     @property
     def most_ns(self) -> float:
-        """About the most that is queued: the lead, the write that plays and the newest one."""
-        return self.ns + 2 * self.piece_ns
+        """About the most that is queued, with the write that is playing."""
+        return self.top_ns + self.piece_ns
+
+    def is_full(self, queued_ns: float, part_ns: float) -> bool:
+        """Whether a top-up is done, if the next write could last `part_ns`."""
+        return queued_ns >= self.ns and not (self.has_spare and queued_ns + part_ns < self.top_ns)
+
+    def sleep_ns(self, queued_ns: float) -> float:
+        short_ns = max(self.top_ns - queued_ns, 0) if self.has_spare else self.piece_ns
+        return max(2 * self.piece_ns - short_ns, self.piece_ns)
 
 
 @dataclass(frozen=True)
 class Leads:
-    """One lead for the sign's own content and for stills, and one for live frames."""
+    """The lead for each kind of content."""
 
     own: Lead
+    """For stills, and for frames that are sent ahead of their time."""
+    late: Lead
+    """For frames that are not, such as scrolling text from a client."""
     live: Lead
 
     @classmethod
     def of(cls, lead_ms: float | None) -> Self:
         """A config that sets `lead_ms` gets that lead at all times."""
-        if lead_ms is None:
-            return cls(Lead(60e6 + _LONGEST_PIECE_NS), Lead(20e6, for_live_frames=True))
-        return cls(Lead(lead_ms * 1e6), Lead(lead_ms * 1e6, for_live_frames=True))
+        own_ns, live_ns = (
+            (60e6 + _LONGEST_PIECE_NS, 20e6) if lead_ms is None else [lead_ms * 1e6] * 2
+        )
+        return cls(Lead(own_ns, has_spare=True), Lead(own_ns), Lead(live_ns))

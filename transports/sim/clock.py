@@ -25,7 +25,7 @@ class SteppedClock:
 
 
 class ElasticClock:
-    """Real time that can be held back for a moment, and then runs a little fast until it is level.
+    """Real time that can be held back for a moment, and then runs a little fast to catch up.
 
     A feeder that shares it with the wire shows its frames late after heavy work in the simulator,
     where it would otherwise skip them. Only one thread may hold it back.
@@ -34,7 +34,7 @@ class ElasticClock:
     def __init__(self, real: Clock = time) -> None:
         self.may_fall_behind = False
         self._real = real
-        self._level_at_ns = 0
+        self._caught_up_at_ns = 0
 
     def monotonic_ns(self) -> int:
         now_ns = self._real.monotonic_ns()
@@ -51,8 +51,8 @@ class ElasticClock:
         now_ns = self._real.monotonic_ns()
         behind_ns = self._behind_ns(now_ns)
         ns = min(ns, _MOST_BEHIND_NS - behind_ns) if self.may_fall_behind else 0
-        self._level_at_ns = now_ns + round((behind_ns + ns) / _CATCH_UP_SHARE)
+        self._caught_up_at_ns = now_ns + round((behind_ns + ns) / _CATCH_UP_SHARE)
         return ns
 
     def _behind_ns(self, now_ns: int) -> int:
-        return max(round((self._level_at_ns - now_ns) * _CATCH_UP_SHARE), 0)
+        return max(round((self._caught_up_at_ns - now_ns) * _CATCH_UP_SHARE), 0)

@@ -165,8 +165,8 @@ def _decode(
     if _pixels(stream) > _THREADED_ABOVE_PIXELS:
         decoder.thread_type = "AUTO"
     elif decoder.name == "h264":
-        # Slice threads would wake for every frame, though it seldom has a second slice. With them
-        # FFmpeg conceals no damage, and the pictures are not to depend on that.
+        # Slice threads would wake for every frame, though few have a second slice. FFmpeg turns
+        # error concealment off when it uses them, and it stays off so that pictures are the same.
         decoder.thread_count = 1
         decoder.options["enable_er"] = "0"
     # An empty packet would tell the decoder that the stream is over.

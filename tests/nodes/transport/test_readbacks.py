@@ -6,8 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from nodes.chips.all_clear import AllClear
-from nodes.chips.evidence import Reading
+from nodes.faults.node import FaultsNode
 from nodes.transport.readbacks import ReadbackFilter
 from pipeline.bus.messages import Readback
 from tests.mishaps import ONE_CHIP, inject, light
@@ -59,21 +58,33 @@ async def test_a_repair_in_the_dark_is_seen_once_the_led_is_lit(tmp_path, quick_
             pass
 
 
-def test_enough_good_readings_to_clear_a_fault_are_kept_for_a_monitor_that_is_away():
-    all_clear = AllClear()
-    for _ in range(2):
-        all_clear.note(STATUS, Reading(alarm=1), calm=True)
-        all_clear.note(STATUS, Reading(), calm=True)
-        for _ in range(3):
-            assert not all_clear.is_settled(STATUS)
-            assert all_clear.repeats(STATUS)
-        assert all_clear.is_settled(STATUS)
+async def test_a_monitor_that_is_behind_gets_every_readback(
+    tmp_path, quick_signs, readings, monkeypatch
+):
+    """It last said that it was calm, but it has not seen the reading that may change that."""
+    go_on, process = asyncio.Event(), FaultsNode.process
+
+    async def held_up(node, readback):
+        await go_on.wait()
+        await process(node, readback)
+
+    async with running(write_config(tmp_path, WHITE, **ONE_CHIP)) as sign:
+        await light(sign, 1)
+        while any(await readings(5)):
+            pass
+        monkeypatch.setattr(FaultsNode, "process", held_up)
+        await inject(sign, "led_open", channel=3)
+        while not any(await readings(1)):
+            pass
+        await inject(sign, "led_open", channel=3, clear=True)
+        assert all(await readings(10))
+        go_on.set()
 
 
-def test_old_news_passes_if_it_is_a_probe_or_overdue_or_behind_one_not_yet_judged(monkeypatch):
+def test_a_repeat_passes_if_it_is_a_probe_or_overdue_or_behind_one_not_yet_judged(monkeypatch):
     now_s = 100
     monkeypatch.setattr("nodes.transport.readbacks.time.monotonic", lambda: now_s)
-    readbacks = ReadbackFilter(["probe"], is_old_news=lambda _: True)
+    readbacks = ReadbackFilter(["probe"], is_redundant=lambda _: True)
 
     def passes(readback):
         if passed := readbacks.passes(readback):

@@ -45,7 +45,7 @@ def outcome(make, data):
     except Malformed as error:
         return str(error)
     pixels = frame.pixels
-    return vars(frame) | {"pixels": (pixels.tolist(), pixels.dtype, pixels.flags.writeable)}
+    return repr(frame), pixels.flags.writeable
 
 
 @settings(max_examples=150)

@@ -1,7 +1,5 @@
 """How much the feeder keeps queued, on a bridge with a clock of its own and a host that stalls."""
 
-import math
-
 import numpy as np
 import pytest
 
@@ -10,7 +8,7 @@ from tests.bench import EXAMPLES, STREAMED, Deaf, Host, speckles
 from tests.rig import make_driver
 
 MS = 1_000_000
-AHEAD_NS = 156 * MS  # How early the source sends the frames of a default config.
+AHEAD_NS = 158 * MS  # How early the source sends the frames of a default config.
 
 
 def small(**keys):
@@ -102,15 +100,30 @@ def test_a_stall_of_500_ms_is_dark_and_counted_and_the_picture_returns(example):
     assert 400 * MS < real_ns < 440 * MS
 
 
-@pytest.mark.parametrize(("live", "wakes"), [(False, 42), (True, 200)])
-def test_the_feeder_wakes_seldom_unless_live_frames_come(live, wakes):
-    host, slept = Host(small()), 0
+@pytest.mark.parametrize(
+    ("early_ms", "live", "wakes"), [(158, False, 42), (0, False, 83), (0, True, 200)]
+)
+def test_the_feeder_wakes_seldom_only_if_frames_are_sent_ahead(early_ms, live, wakes):
+    host, slept, sent_ns = Host(small()), 0, 0
     while host.now_ns < 1500 * MS:
-        if live and host.inbox.next_due_ns() == math.inf:
-            timing = Timing(due_ns=host.now_ns + 30 * MS, live=True)
+        while sent_ns < host.now_ns:
+            timing = Timing(due_ns=sent_ns + early_ms * MS + 1, live=live)
             host.inbox.submit(Program(payload=np.zeros(24, np.uint8), timing=timing))
+            sent_ns += 25 * MS
         slept += not host.feeder.step() and host.now_ns > 500 * MS
     assert slept == pytest.approx(wakes, rel=0.05)
+    assert host.inbox.dropped <= 2  # The first frames meet the queue of a still.
+
+
+@pytest.mark.parametrize("example", ["tlc59401", "tlc5928"])
+def test_stalls_of_60_ms_leave_no_gap_on_a_wire_that_runs_a_little_fast(example):
+    host = Host(EXAMPLES[example], rate=1.01)
+    for _ in range(8):
+        host.run(0.11)
+        while host.feeder.step():  # The worst time to stall is just as a sleep ends.
+            pass
+        host.clock.sleep(0.06)
+    assert host.inbox.underruns == 0
 
 
 def test_a_pause_of_the_whole_process_is_not_taken_for_a_lost_bridge():
@@ -156,7 +169,7 @@ def test_drift_adds_neither_lag_nor_underruns_in_two_minutes(rate):
     [
         ({}, (60, 100), (15, 31)),
         ({"lead_ms": 20}, *[(15, 31)] * 2),
-        ({"lead_ms": 200}, *[(188, 225)] * 2),
+        ({"lead_ms": 200}, *[(188, 227)] * 2),
     ],
 )
 def test_the_queue_is_short_only_while_live_frames_come(keys, still_ms, live_ms):

@@ -47,7 +47,8 @@ def exposures(dwell: Dwell) -> list[Exposure]:
 
 
 def _on_ticks(ticks: NDArray[np.int64]) -> NDArray[np.int64]:
-    """For each GS value, the sum of `ticks` over the ranks below it. Few turns have any."""
+    """For each GS value, the sum of `ticks` over the ranks below it."""
+    # Most turns have no ticks, so they are skipped.
     turns = np.flatnonzero(ticks.any(axis=1))
     ranks = np.add.outer(np.arange(0, ticks.size, len(ticks)), turns).reshape(-1)
     sums = np.append(0, np.cumsum(ticks[turns].T))

@@ -61,8 +61,8 @@ class TracedBoard(RowBoard):
 
 @dataclass(frozen=True)
 class _Trace:
-    befores: deque[Hashable]
-    """The states in which it is known to hold."""
+    start_states: deque[Hashable]
+    """The states from which this trace is known to be valid."""
     opening: object
     after: Any
     mask: NDArray[np.uint8]
@@ -97,7 +97,7 @@ class Tracer:
             if self._idle and self._idle[:2] == (data[at:], before):
                 self._pass_time(self._idle[2], before)
                 break
-            known = (t for t in self._traces if before in t.befores and t.fits(rest))
+            known = (t for t in self._traces if before in t.start_states and t.fits(rest))
             if trace := next(known, None):
                 size = len(trace.mask)
                 self._apply(trace, rest[:size])
@@ -110,7 +110,7 @@ class Tracer:
     def _record(self, data: bytes, before: Hashable) -> tuple[int, bytes]:
         """Run up to the end of the packet that holds VSYNC. Gives the size, and the replies.
 
-        The size is 0 if a trace turns out to hold in this state too.
+        The size is 0 if a trace turns out to be valid from this state too.
         """
         board, engine = self._board, self._engine
         log = Log(regular=not engine.state.unfinished)
@@ -122,7 +122,7 @@ class Tracer:
             size += len(packet)
             if size == PACKET_BYTES and log.regular and not log.swaps:
                 opening = self._opening(log)
-                if self._extend_trace(opening, data, before):
+                if self._add_start_state(opening, data, before):
                     # The trace will write the same words to the chips again.
                     board.meter, board.log, board.now, board.dwell = total, None, began, {}
                     restore(engine, board, before)
@@ -152,10 +152,10 @@ class Tracer:
         measured = meter.ticks, meter.refreshes, dict(meter.violations)
         return snapshot(self._engine, board), light, measured, [*log.shifts], [*log.writes]
 
-    def _extend_trace(self, opening: object, data: bytes, before: Hashable) -> bool:
+    def _add_start_state(self, opening: object, data: bytes, before: Hashable) -> bool:
         for trace in self._traces:
             if trace.opening == opening and trace.fits(np.frombuffer(data, np.uint8)):
-                trace.befores.append(before)
+                trace.start_states.append(before)
                 return True
         return False
 
@@ -171,7 +171,7 @@ class Tracer:
         places = stream[np.add.outer([*ends, log.bits], np.arange(-length, 0))]
         if places.min() >= 0:
             trace = _Trace(
-                befores=deque([before], _REMEMBERED),
+                start_states=deque([before], _REMEMBERED),
                 opening=opening,
                 after=snapshot(self._engine, self._board),
                 mask=mask,
