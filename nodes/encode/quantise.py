@@ -18,7 +18,9 @@ from nodes.color.mapping import FULL
 _STEADY_BELOW_STEPS = 16
 # Each phase is the frame count with its bits reversed, so any 2**n frames in a row are spread
 # evenly over one step.
-_PHASES = [np.uint8(int(f"{count:08b}"[::-1], 2)) for count in range(256)]
+_PHASES = [np.array(int(f"{count:08b}"[::-1], 2), np.uint8) for count in range(256)]
+# Constants are arrays of the right type, because numpy would convert a number on every use.
+_FULL, _HALF, _PER_PHASE = (np.array(number, np.uint32) for number in (FULL, FULL // 2, 256))
 
 
 def _bayer(size: int) -> NDArray[np.int64]:
@@ -42,7 +44,9 @@ class _PixelMarker:
         self._from_earlier = [firsts[at : at + size].reshape(shape) for at in range(colors)]
         self._starts_pixel = np.indices(shape)[2] == 0
 
-    def __call__(self, light: NDArray[np.uint16], least: int) -> NDArray[np.bool_]:
+    def __call__(
+        self, light: NDArray[np.uint16], least: NDArray[np.unsignedinteger]
+    ) -> NDArray[np.bool_]:
         """Mark the pixels with an LED at `least` or above. The next call may reuse the array."""
         np.greater_equal(light, least, out=self._from_later[0])
         # Gather each pixel's result in its first LED, and then spread it to its other LEDs.
@@ -55,9 +59,13 @@ class Quantiser:
     """Converts light to grey levels. The dither changes with each frame, except near black."""
 
     def __init__(self, shape: tuple[int, int, int], top_level: int, dither: bool) -> None:
-        self._top_level = np.uint32(top_level)
+        self._top_level = np.array(top_level, np.uint32)
         self._dither = dither
-        self._step = -(-FULL // top_level)
+        step = -(-FULL // top_level)
+        self._step, self._steady_below = (
+            np.array(level, np.promote_types(np.uint16, np.min_scalar_type(level)))
+            for level in (step, _STEADY_BELOW_STEPS * step)
+        )
         self._pixels_with = _PixelMarker(shape)
         y, x, _ = np.indices(shape)
         # Thresholds are in 256ths of a step. They are always under one step, so black and full
@@ -67,16 +75,16 @@ class Quantiser:
     def __call__(self, light: NDArray[np.uint16], frame: int = 0) -> NDArray[np.uint16]:
         levels = light.astype(np.uint32)
         levels *= self._top_level
-        levels += self._thresholds(light, frame) if self._dither else FULL // 2
-        levels //= FULL
+        levels += self._thresholds(light, frame) if self._dither else _HALF
+        levels //= _FULL
         return levels.astype(np.uint16)
 
     def _thresholds(self, light: NDArray[np.uint16], frame: int) -> NDArray[np.uint32]:
         moving = light >= self._step  # An LED under one step would blink on and off.
-        moving &= self._pixels_with(light, _STEADY_BELOW_STEPS * self._step)
+        moving &= self._pixels_with(light, self._steady_below)
         phases = moving.view(np.uint8)
         phases *= _PHASES[frame % len(_PHASES)]
         phases += self._pattern  # The sum is meant to wrap around at 8 bits.
         thresholds = phases.astype(np.uint32)
-        thresholds <<= 8
+        thresholds *= _PER_PHASE
         return thresholds
