@@ -99,7 +99,7 @@ class Outlet:
     @property
     def is_held_up(self) -> bool:
         """Whether the writer should `await caught_up()` before it publishes."""
-        return self._wait and self._unread() > 0
+        return self._wait and not self.is_all_read
 
     async def caught_up(self) -> None:
         while self.is_held_up:

@@ -18,7 +18,7 @@ class Lead:
     """Whether a top-up goes on beyond the lead, so that the feeder can sleep twice as long.
 
     Most of a still's CPU time goes on waking. But frames that are due as they arrive would be
-    delayed and dropped.
+    delayed and dropped by the longer sleep.
     """
 
     @cached_property
@@ -28,7 +28,7 @@ class Lead:
 
     @cached_property
     def top_ns(self) -> float:
-        """The most that a top-up queues behind the write that is playing."""
+        """What a top-up aims to have queued behind the write that is playing."""
         return self.ns + self.piece_ns * (1 + _OVERSLEEP_SHARE * self.has_spare)
 
     @property
@@ -46,8 +46,11 @@ class Lead:
         return queued_ns >= self.ns and not (self.has_spare and queued_ns + part_ns < self.top_ns)
 
     def sleep_ns(self, queued_ns: float) -> float:
-        short_ns = max(self.top_ns - queued_ns, 0) if self.has_spare else self.piece_ns
-        return max(2 * self.piece_ns - short_ns, self.piece_ns)
+        """One piece. With `has_spare` it is up to two, depending on how full the queue is."""
+        if not self.has_spare:
+            return self.piece_ns
+        lacking_ns = max(self.top_ns - queued_ns, 0)
+        return max(2 * self.piece_ns - lacking_ns, self.piece_ns)
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ class Leads:
     @classmethod
     def of(cls, lead_ms: float | None) -> Self:
         """A config that sets `lead_ms` gets that lead at all times."""
-        own_ns, live_ns = (
-            (60e6 + _LONGEST_PIECE_NS, 20e6) if lead_ms is None else [lead_ms * 1e6] * 2
-        )
+        own_ns, live_ns = 60e6 + _LONGEST_PIECE_NS, 20e6
+        if lead_ms is not None:
+            own_ns = live_ns = lead_ms * 1e6
         return cls(Lead(own_ns, has_spare=True), Lead(own_ns), Lead(live_ns))
